@@ -38,8 +38,13 @@ def store_segment(
     novelty: Novelty,
     absent: Collection[str] = (),
     approve: Callable[[int], None] | None = None,
+    *,
+    trust_ids: bool = False,
 ) -> list[Segment]:
-    """Pack and upload what is new: one segment, or none. `approve` sees the pack's size first, and may raise."""
+    """Pack and upload what is new: one segment, or none. `approve` sees the pack's size first, and may raise.
+
+    `trust_ids` is for a caller that reads the segment back and has git check it.
+    """
     if not novelty.tips:
         return []
     with make_pack(repository, novelty, JOINABLE_OBJECTS, absent, meanwhile=transaction.create_remote) as sections:
@@ -55,9 +60,8 @@ def store_segment(
             head = transaction.put("pack", b"".join(pack.pieces()), encode_index(list(pack.index())))
         else:
             head = _store_large(transaction, pack, progress)
-        if pack.objects <= JOINABLE_OBJECTS or is_true(repository.config.get("transfer.fsckobjects")):
-            # While the upload ends. For a large pack this would take longer than the rest of the push.
-            check_ids(repository, pack.pieces(), map(id_in, pack.index()))
+        if not trust_ids:
+            pack.check_ids()  # While the upload ends.
         progress.finish()
     needs = tuple(sorted(novelty.needs))
     return [Segment(head, transaction.bytes_written - before, pack.objects, tuple(novelty.heads), needs)]
@@ -90,6 +94,11 @@ class _Pack:
                     piece, lead = lead + file.read(min(step, left)), b""
                     checksum.update(piece)
                     yield piece + checksum.digest() if is_last and left <= step else piece
+
+    def check_ids(self) -> None:
+        """Of many objects only on request: that would take longer than the rest of the push."""
+        if self.objects <= JOINABLE_OBJECTS or is_true(self._repository.config.get("transfer.fsckobjects")):
+            check_ids(self._repository, self.pieces(), map(id_in, self.index()))
 
     def index(self) -> Iterable[bytes]:
         return self._small_index if self.objects <= JOINABLE_OBJECTS else self.read_index()

@@ -50,7 +50,7 @@ class Rewriter:
 
     def _store(self, ids: Sequence[str], known: Collection[str]) -> list[Segment]:
         novelty = find_novelty(self._source, self._tips(ids), known)
-        segments = store_segment(self._transaction, self._source, novelty)
+        segments = store_segment(self._transaction, self._source, novelty, trust_ids=True)
         self.written += segments
         return segments
 
