@@ -64,12 +64,11 @@ def run_growth(part, contenders, root, scale):
         "heavy": (growth.heavy, [directory]),
         "writers": (growth.many_writers, [directory, s3]),
     }[part]
-    rows = [
-        (what, tables.describe(cost), tables.memory(cost.own_peak))
-        for number, contender in enumerate(chosen)
-        for what, cost in measure(contender, root / str(number), scale)
-    ]
-    print(tables.table(["Growth", "Cost", "gitwal's own memory"], rows))
+    print(tables.table(["Growth", "Cost", "gitwal's own memory"], []), end="", flush=True)
+    for number, contender in enumerate(chosen):
+        for what, cost in measure(contender, root / str(number), scale):
+            print(tables.row([what, tables.describe(cost), tables.memory(cost.own_peak)]), flush=True)
+    print()
 
 
 def main():

@@ -14,27 +14,33 @@ from tests.support.users import push_in_process
 
 # A manifest page fills and turns every 24 pushes, so each sample covers one whole turn.
 SAMPLE = 24
-MIB = 1 << 20
+MB, GB = 10**6, 10**9
+# The old and the new segments, and twice that size in scratch repositories.
+COPIES_WHILE_COMPACTING = 4
 
 
 def long_chain(contender, root, scale):
-    """Pushes between the samples skip the helper's start-up and the relay's delay, but are otherwise the same."""
+    """A remote for each length. They take turns, so that a drift in the machine's speed touches all alike."""
+    numbers = sorted({10, 1000, 1000 * scale})
+    repos = {number: _pushed_often(contender, root / str(number), number - 1) for number in numbers}
+    costs = {number: [] for number in numbers}
+    for sample in range(SAMPLE):
+        for number, repo in repos.items():
+            repo.commit({"file": f"sample {sample}"})
+            costs[number].append(contender.run(repo.path, "git", "push", "-q", "origin", "main"))
+    for number in numbers:
+        yield f"push {number:,}", median(costs[number])
+
+
+def _pushed_often(contender, root, pushes):
+    """These pushes skip the helper's start-up and the relay's delay, but are otherwise like any."""
     team = Team(root, contender.fresh_url().removeprefix("gitwal::"))
     repo = team.repo()
-    pushed = 0
-    for start in sorted({10, 1000, 1000 * scale}):
-        delay, contender.meter.rtt = contender.meter.rtt, 0
-        with mock.patch.dict(os.environ, contender.variables):
-            for number in range(pushed, start - 1):
-                repo.commit({"file": str(number)})
-                push_in_process(team, repo, "main")
-        contender.meter.rtt = delay
-        costs = []
-        for number in range(SAMPLE):
-            repo.commit({"file": f"sample {start + number}"})
-            costs.append(contender.run(repo.path, "git", "push", "-q", "origin", "main"))
-        pushed = start - 1 + SAMPLE
-        yield f"push {start:,}", median(costs)
+    with mock.patch.dict(os.environ, contender.variables), mock.patch.object(contender.meter, "rtt", 0):
+        for number in range(pushes):
+            repo.commit({"file": str(number)})
+            push_in_process(team, repo, "main")
+    return repo
 
 
 def many_refs(contender, root, scale):
@@ -66,19 +72,28 @@ def many_refs(contender, root, scale):
 
 
 def heavy(contender, root, scale):
-    for name, files, mebibytes in (
-        (f"{2 * scale} GiB repository", 2048 * scale, 1),
-        (f"{scale} GiB file", 1, 1024 * scale),
-    ):
-        url = contender.fresh_url()
-        repo = Repo.init(root / "heavy", "--bare")
-        _import_noise(repo, files, mebibytes)
-        yield f"{name}: push", contender.run(repo.path, "git", "push", "-q", url, "main")
-        shutil.rmtree(repo.path)
-        yield f"{name}: clone", contender.run(root, "git", "clone", "-q", "--bare", url, "heavy")
-        shutil.rmtree(repo.path)
-        yield f"{name}: compact --force", contender.run(root, "gitwal", "compact", "--force", url)
-        shutil.rmtree(url.removeprefix("gitwal::"), ignore_errors=True)
+    root.mkdir()
+    if shutil.disk_usage(root).free < (needed := COPIES_WHILE_COMPACTING * 2 * scale * GB):
+        raise SystemExit(f"this part needs {needed // GB} GB free in TMPDIR")
+    for times in sorted({1, scale}):
+        yield from _move_noise(contender, root, f"{2 * times} GB repository", files=2000 * times, megabytes=1)
+        yield from _move_noise(contender, root, f"{times} GB file", files=1, megabytes=1000 * times)
+
+
+def _move_noise(contender, root, name, files, megabytes):
+    """The clone comes last, so that it shows the push and the compaction to have lost nothing."""
+    url = contender.fresh_url()
+    repo = Repo.init(root / "heavy", "--bare")
+    _import_noise(repo, files, megabytes)
+    tip = repo.git("rev-parse", "main")
+    yield f"{name}: push", contender.run(repo.path, "git", "push", "-q", url, "main")
+    shutil.rmtree(repo.path)
+    yield f"{name}: compact --force", contender.run(root, "gitwal", "compact", "--force", url)
+    yield f"{name}: clone", contender.run(root, "git", "clone", "-q", "--bare", url, "heavy")
+    assert repo.git("rev-parse", "main") == tip
+    repo.git("fsck", "--connectivity-only")
+    shutil.rmtree(repo.path)
+    shutil.rmtree(url.removeprefix("gitwal::"))
 
 
 def many_writers(contender, root, scale):
@@ -102,12 +117,14 @@ def many_writers(contender, root, scale):
         yield f"{writers} writers, {contender.name}: {1 / seconds:.1f} pushes a second", Cost(seconds)
 
 
-def _import_noise(repo, files, mebibytes):
-    command = ["git", "-c", "core.compression=0", "fast-import", "--quiet", "--depth=0"]
+def _import_noise(repo, files, megabytes):
+    """Into a pack, where `git add` leaves a large file too."""
+    settings = ["-c", "core.compression=0", "-c", "fastimport.unpackLimit=0"]
+    command = ["git", *settings, "fast-import", "--quiet", "--depth=0"]
     with subprocess.Popen(command, cwd=repo.path, stdin=subprocess.PIPE) as importer:
         for number in range(files):
             if number % 16 == 0:
                 importer.stdin.write(b"commit refs/heads/main\ncommitter T <t@example.invalid> 1 +0000\ndata 0\n")
-            importer.stdin.write(b"M 100644 inline file%d\ndata %d\n" % (number, mebibytes * MIB))
-            importer.stdin.writelines(noise(MIB, number + piece) for piece in range(mebibytes))
+            importer.stdin.write(b"M 100644 inline %d/%d\ndata %d\n" % (number // 128, number, megabytes * MB))
+            importer.stdin.writelines(noise(MB, number + piece) for piece in range(megabytes))
     assert importer.returncode == 0

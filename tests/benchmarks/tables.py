@@ -12,8 +12,12 @@ class Target(NamedTuple):
     measured: float
 
 
+def row(cells):
+    return "| " + " | ".join(map(str, cells)) + " |"
+
+
 def table(header, rows):
-    return "\n".join("| " + " | ".join(map(str, row)) + " |" for row in (header, ["---"] * len(header), *rows)) + "\n"
+    return "\n".join(map(row, (header, ["---"] * len(header), *rows))) + "\n"
 
 
 def size(count):
