@@ -6,7 +6,7 @@ import json
 from ..errors import Refused, StateDamaged, UnsupportedFormat
 from ..stores.location import ENGINE
 from ..text import printable
-from . import fields, plain_yaml
+from . import fields, ref_lines
 from .fields import Fields, Malformed, newer_format, unwritable
 from .limits import FORMAT, MAX_REFS, MAX_STATE_BYTES
 from .state import (
@@ -31,13 +31,14 @@ def encode_state(state: State) -> bytes:
     state.check_writable()
     if len(state.refs) > MAX_REFS:
         raise _too_many_refs()
+    refs = {name: ref_document(state.refs[name]) for name in sorted(state.refs)}
     document = {
         "format": FORMAT,
         "engine": ENGINE,
         "remote": state.remote,
         **without_gaps(state.policy._asdict()),
         "used": state.used,
-        "refs": {name: ref_document(state.refs[name]) for name in sorted(state.refs)},
+        "refs": refs,
         "lfs": without_gaps({"index": state.lfs, "prunes": state.lfs_prunes}),
         "gc": {
             "epoch": state.epoch,
@@ -57,7 +58,7 @@ def encode_state(state: State) -> bytes:
     }
     try:
         check_id_lengths(state.refs, state.policy)
-        data = plain_yaml.dump({**document, _LAST_KEY: _checksum(document)})
+        data = ref_lines.dump({**document, _LAST_KEY: _checksum(document)}, refs)
     except Malformed as problem:
         raise unwritable("state", problem) from None
     if len(data) > MAX_STATE_BYTES:
@@ -75,7 +76,7 @@ def decode_state(data: bytes) -> State:
     try:
         if len(data) > MAX_STATE_BYTES:
             raise Malformed(f"is larger than the limit of {MAX_STATE_BYTES >> 20} MiB")
-        document = Fields(plain_yaml.load(data))
+        document = Fields(ref_lines.load(data))
         _check_origin(document)
         _check_whole(document.values)
         return _parse(document)

@@ -9,7 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from packchain.errors import Refused, StateDamaged, UnsupportedFormat
-from packchain.formats import plain_yaml
+from packchain.formats import plain_yaml, ref_lines
+from packchain.formats.fields import Malformed
 from packchain.formats.limits import MAX_NUMBER, MAX_REFS, MAX_STATE_BYTES, MAX_STATE_TEXT
 from packchain.formats.state import Policy, Ref
 from packchain.formats.state_file import decode_state, encode_state
@@ -61,6 +62,8 @@ def test_a_state_comes_back_as_it_was_written(state):
         "\u2028",
         "\ufeff",
         "😀",
+        "😀" * 244,
+        "😀" * 256,
         "x" * 4000,
     ],
     ids=lambda name: ascii(name[:8]),
@@ -75,6 +78,38 @@ def test_an_odd_name_stays_a_string(name, libyaml, request):
     stock = yaml.safe_load(stored)
     assert stock["refs"] == {printable(ref): {"id": "0" * 39 + "7", "chain": "1" * 64}}
     assert (stock["head"], stock["protected"]) == (printable(ref), [printable(name)])
+
+
+@seeded(60)
+@given(states)
+def test_the_short_cut_for_refs_writes_what_the_yaml_library_reads(state):
+    stored = encode_state(state)
+    assert plain_yaml.load(stored) == ref_lines.load(stored)
+
+
+@pytest.mark.parametrize(
+    "spliced",
+    [
+        *(bytes([byte]) for byte in b" \n\r\t:#'\\{\0\x7f\xff"),
+        b"\\x41",
+        b": ",
+        b" #",
+        "\x85".encode(),
+        "\u2028".encode(),
+    ],
+    ids=repr,
+)
+def test_the_short_cut_for_refs_reads_what_the_yaml_library_does(spliced):
+    for position in range(STORED.index(b"\nrefs:"), STORED.index(b"prunes:")):
+        data = STORED[:position] + spliced + STORED[position:]
+        assert value_or_none(Malformed, ref_lines.load, data) == value_or_none(Malformed, plain_yaml.load, data)
+
+
+def test_usual_refs_pass_the_yaml_library_by(monkeypatch):
+    monkeypatch.setattr(plain_yaml, "MAX_STATE_NODES", 200)
+    names = [f"refs/tags/é#{number}" for number in range(1000)]
+    state = FULL_STATE._replace(refs=FULL_STATE.refs | dict.fromkeys(names, FULL_STATE.refs["refs/heads/main"]))
+    assert decode_state(encode_state(state)) == state
 
 
 def test_a_state_cut_at_any_byte_is_refused():
@@ -158,6 +193,7 @@ def test_an_unknown_key_is_checksummed_and_read_past():
         (signed({**document(), "format": 0}), StateDamaged, "format 0"),
         (STORED.replace(b"packchain", b"bundle"), UnsupportedFormat, "engine 'bundle'"),
         (STORED + b"used: 1\n", StateDamaged, "repeated"),
+        (STORED.replace(b"refs/tags/1.10:", b"refs/heads/main:"), StateDamaged, "repeated"),
         (STORED + b"---\n" + STORED, StateDamaged, "several"),
         (b"[" * 100 + b"]" * 100, StateDamaged, "nests deeper"),
         (b"[" * 1_000_000, StateDamaged, "not valid YAML|nests deeper"),
