@@ -89,6 +89,15 @@ class PathIsSubmodule(GitwalError):
     """The path is a submodule, whose content lives in another repository."""
 
 
+def newer_format(found: int) -> UnsupportedFormat:
+    return UnsupportedFormat(f"the remote is in format {found}, a newer format than this gitwal knows; upgrade gitwal")
+
+
+def other_engine(name: str) -> UnsupportedFormat:
+    """The name must be printable."""
+    return UnsupportedFormat(f"the remote uses the engine '{name}', not packchain; use the tool that wrote it")
+
+
 def explain_os_error(error: OSError) -> GitwalError:
     """For a failure on the local machine, such as a full disk under a temporary file."""
     where = f" ({error.filename!r})" if error.filename else ""

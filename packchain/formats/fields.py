@@ -3,23 +3,17 @@
 from collections.abc import Callable
 from typing import TypeVar
 
-from ..errors import Refused, UnsupportedFormat
+from ..errors import Refused
 from ..stores.base import is_content_id
 from ..text import to_bytes
 from . import names
-from .limits import FORMAT, MAX_NUMBER, MAX_TIME
+from .limits import MAX_NUMBER, MAX_TIME
 
 Value = TypeVar("Value")
 
 
 class Malformed(Exception):
     """Says what is wrong with some bytes. Whoever knows where they came from reports it."""
-
-
-def newer_format(found: int) -> UnsupportedFormat:
-    return UnsupportedFormat(
-        f"the remote is in format {found}, newer than the format {FORMAT} that this gitwal knows; upgrade gitwal"
-    )
 
 
 def unwritable(subject: str, problem: Malformed) -> Refused:

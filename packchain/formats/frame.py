@@ -11,7 +11,8 @@ from typing import NamedTuple
 
 import zstandard
 
-from .fields import Fields, Malformed, newer_format, number, unwritable
+from ..errors import newer_format
+from .fields import Fields, Malformed, number, unwritable
 from .limits import FORMAT, MAX_CHUNK_BYTES, MAX_EXPANSION, MAX_RECORD_BYTES, MAX_RECORD_NODES
 
 _SKIPPABLE = struct.Struct("<II")

@@ -3,11 +3,11 @@
 import hashlib
 import json
 
-from ..errors import Refused, StateDamaged, UnsupportedFormat
+from ..errors import Refused, StateDamaged, newer_format, other_engine
 from ..stores.location import ENGINE
 from ..text import printable
 from . import fields, ref_lines
-from .fields import Fields, Malformed, newer_format, unwritable
+from .fields import Fields, Malformed, unwritable
 from .limits import FORMAT, MAX_REFS, MAX_STATE_BYTES
 from .state import (
     Policy,
@@ -97,9 +97,7 @@ def _check_origin(document: Fields) -> None:
         raise Malformed("is in format 0, which does not exist")
     engine = document.get("engine", fields.text)
     if engine not in (ENGINE, ""):  # Empty where the file is cut just there.
-        raise UnsupportedFormat(
-            f"the remote uses the engine '{printable(engine[:40])}', not {ENGINE}; use the tool that wrote it"
-        )
+        raise other_engine(printable(engine[:40]))
 
 
 def _check_whole(document: dict[str, object]) -> None:

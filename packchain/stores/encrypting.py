@@ -11,15 +11,15 @@ from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property
 from itertools import tee
 
-from ..errors import EncryptionError, ObjectDamaged, StateDamaged, StoreError, UnsupportedFormat
+from ..errors import EncryptionError, ObjectDamaged, StateDamaged, StoreError, newer_format, other_engine
 from .base import Store, StoredState, StoreWrapper
 from .keys import read_key
 
 _OBJECT_MAGIC = b"gitwal-sealed 1\n"
 _FINGERPRINT_LENGTH = 16
 _STATE_HEADER = b"format: 1\nengine: packchain\nencryption: aes-256-siv\n"
-_newer_object = re.compile(rb"gitwal-sealed (?:[2-9]|[1-9][0-9]{1,8})\n").match
-_newer_state = re.compile(rb"format: (?:[2-9]|[1-9][0-9])").match
+_newer_object = re.compile(rb"gitwal-sealed ([2-9]|[1-9][0-9]{1,8})\n").match
+_newer_state = re.compile(rb"format: ([1-9][0-9]{1,8}|[2-9])").match
 _other_engine = re.compile(rb"format: 1\nengine: (?!packchain\n)([\w.-]{1,40})\n").match
 _is_sealed_state = re.compile(rb"^encryption: ", re.MULTILINE).search
 _sealed_state = re.compile(rb"key: '([0-9a-f]{16})'\nsealed: '([A-Za-z0-9+/=]*)'\s*").fullmatch
@@ -105,12 +105,10 @@ class EncryptingStore(StoreWrapper):
 
     def _open_state(self, data: bytes) -> bytes:
         data = data.removeprefix(b"\xef\xbb\xbf").replace(b"\r\n", b"\n")
-        if _newer_state(data):
-            raise _newer_format()
+        if version := _newer_state(data):
+            raise newer_format(int(version[1]))
         if engine := _other_engine(data):
-            raise UnsupportedFormat(
-                f"the remote uses the engine '{engine[1].decode()}', not packchain; use the tool that wrote it"
-            )
+            raise other_engine(engine[1].decode())
         match = _sealed_state(data, len(_STATE_HEADER)) if data.startswith(_STATE_HEADER) else None
         plain = match and self._cipher.open(_from_base64(match[2]), _STATE_HEADER)
         if match and not plain:  # A key that opens the state is right, even if the fingerprint is garbled.
@@ -121,8 +119,8 @@ class EncryptingStore(StoreWrapper):
         return plain
 
     def _open_object(self, id: str, data: bytes) -> bytes:
-        if _newer_object(data):
-            raise _newer_format()
+        if version := _newer_object(data):
+            raise newer_format(int(version[1]))
         sealed = data.startswith(_OBJECT_MAGIC)
         if not sealed and not self.encrypted:
             return data
@@ -134,10 +132,6 @@ class EncryptingStore(StoreWrapper):
         if plain is None:
             raise ObjectDamaged(id, "fails authentication: it was not written with this remote's key")
         return plain
-
-
-def _newer_format() -> UnsupportedFormat:
-    return UnsupportedFormat("the remote is in a newer format than this gitwal knows; upgrade gitwal")
 
 
 def _from_base64(text: bytes) -> bytes:
