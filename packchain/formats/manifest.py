@@ -23,6 +23,10 @@ class Segment(NamedTuple):
     generation: int = 0
     """Its needs and delta bases are in segments of a lower generation."""
 
+    def __hash__(self) -> int:
+        """Not over the tips: one push of many refs makes many, and a fetch looks the segment up for each."""
+        return hash((self.id, self.generation))
+
 
 class Manifest(NamedTuple):
     generation: int

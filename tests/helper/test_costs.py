@@ -3,6 +3,10 @@
 import pytest
 
 import packchain
+from packchain.chains.catalog import Catalog
+from packchain.chains.planning import plan_download
+from packchain.formats import fields
+from tests.support.branches import add_branches
 from tests.support.git import noise, run
 from tests.support.history import generate_history
 from tests.support.team import Team
@@ -48,6 +52,27 @@ def test_a_mirror_of_thousands_of_refs_is_one_pack(team, history):
     assert len(team.objects()) <= 150
     assert team.stored_bytes() <= 1.25 * pack.stat().st_size + 70 * len(history.refs())
     assert team.audit() == pushed
+
+
+def test_planning_a_clone_is_linear_in_the_refs_of_one_push(team, monkeypatch):
+    repo = team.founder()
+    add_branches(repo, 500)
+    repo.push("--all")
+    hashed = []
+
+    class CountedId(str):
+        def __hash__(self):
+            hashed.append(self)
+            return super().__hash__()
+
+    state, records = team.state(), team.session().records
+    monkeypatch.setattr(fields, "object_id", CountedId)
+    wants = {ref.id for ref in state.refs.values()}
+
+    plan = plan_download(records, Catalog(records, state.chains()), wants, lambda _: set())
+
+    assert {tip for segment in plan.segments for tip in segment.tips} == wants
+    assert 500 < len(hashed) < 10 * 500
 
 
 @pytest.mark.parametrize("moved_on", ["not", "by pushes", "and compacted"])
@@ -130,6 +155,15 @@ def test_many_segments_are_indexed_as_one_pack(team, times_indexed):
     assert times_indexed() == 1
     assert len(list((team.clone().path / ".git/objects/pack").glob("*.pack"))) == 1
     assert not list(team.root.rglob("*.keep"))
+
+
+def test_compaction_indexes_the_old_packs_once_and_the_new_one_once(team, times_indexed):
+    team.founder(pushes=2)
+    times_indexed()
+
+    assert packchain.compact(team.url, force=True).refs
+
+    assert times_indexed() == 2
 
 
 def test_an_idle_fetch_starts_no_git_and_loads_nothing_heavy(team):
