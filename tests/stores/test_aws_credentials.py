@@ -98,6 +98,11 @@ def test_the_url_beats_the_environment_which_beats_the_profile(configure, setenv
     assert signer(f"{URL}?profile=default&region=url-1") == ("home", "url-1", None)
 
 
+def test_a_variable_that_the_cli_ignores_does_not_turn_signing_off(setenv, signer):
+    setenv(AWS_ACCESS_KEY_ID="env", AWS_SECRET_ACCESS_KEY="s", AWS_SKIP_SIGNATURE="true")
+    assert signer()[0] == "env"
+
+
 def test_the_files_may_be_elsewhere_and_keys_in_either(tmp_path, setenv, signer):
     (tmp_path / "config").write_text(f'[profile "my work"]\n{keys("config")}[profile both]\n{keys("config")}')
     (tmp_path / "secrets").write_text(f"[both]\n{keys('secrets')}")
