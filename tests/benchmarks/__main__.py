@@ -12,7 +12,7 @@ from tests.support.environment import sealed_environment
 from tests.support.git import Repo
 from tests.support.history import generate_history
 
-PARTS = ("replay", "anatomy", "chain", "refs", "heavy", "writers")
+PARTS = ("replay", "anatomy", "chain", "refs", "branches", "heavy", "writers")
 
 
 def parse_arguments():
@@ -60,7 +60,8 @@ def run_growth(part, contenders, root, scale):
     s3, directory = contenders[tables.S3], contenders[tables.DIRECTORY]
     measure, chosen = {
         "chain": (growth.long_chain, [s3]),
-        "refs": (growth.many_refs, [directory]),
+        "refs": (growth.many_refs, [directory, contenders[tables.FILE]]),
+        "branches": (growth.many_chains, [directory]),
         "heavy": (growth.heavy, [directory]),
         "writers": (growth.many_writers, [directory, s3]),
     }[part]

@@ -8,6 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 from unittest import mock
 
 from tests.benchmarks.measuring import Cost, median
+from tests.support.branches import add_branches, remote_of_branches
 from tests.support.git import Repo, noise
 from tests.support.team import Team
 from tests.support.users import push_in_process
@@ -44,31 +45,42 @@ def _pushed_often(contender, root, pushes):
 
 
 def many_refs(contender, root, scale):
-    """Each ref is a branch with a commit of its own."""
-    for count in sorted({1000, 10_000, 10_000 * scale}):
+    """Each ref is a branch with a commit of its own, and all come in one push."""
+    for count in _ref_counts(scale):
         url = contender.fresh_url()
         repo = Repo.init(root / f"refs{count}", origin=url)
-        base = repo.commit()
-        stream = "".join(
-            f"commit refs/heads/branch/{number}\ncommitter T <t@example.invalid> {number} +0000\ndata 0\n"
-            f"from {base}\nM 100644 inline file\ndata {len(str(number))}\n{number}\n"
-            for number in range(count)
-        )
-        repo.git("fast-import", "--quiet", input=stream)
-        repo.git("pack-refs", "--all")
+        repo.commit()
+        add_branches(repo, count)
+        name = f"{count:,} refs, {contender.name}"
         contender.run(repo.path, "git", "push", "-q", url, "main")
-        contender.run(repo.path, "git", "push", "-q", url, "refs/heads/*:refs/heads/*")
-        contender.run(root, "git", "clone", "-q", url, f"reader{count}")
-        pushes, fetches = [], []
-        for _ in range(5):
-            fetches.append(contender.run(root / f"reader{count}", "git", "fetch", "-q"))
-        for _ in range(5):
-            repo.commit()
-            pushes.append(contender.run(repo.path, "git", "push", "-q", "origin", "main"))
-        yield f"{count:,} refs: one-commit push", median(pushes)
-        yield f"{count:,} refs: fetch, nothing new", median(fetches)
-        yield f"{count:,} refs: compact --force", contender.run(root, "gitwal", "compact", "--force", url)
-        yield f"{count:,} refs: gc", contender.run(root, "gitwal", "gc", "--grace-hours=0", url)
+        yield f"{name}: push of all", contender.run(repo.path, "git", "push", "-q", url, "refs/heads/*:refs/heads/*")
+        if not contender.is_gitwal:
+            Repo(url.removeprefix("file://")).git("pack-refs", "--all")  # As a server's own gc does.
+        yield from _use_refs(contender, root / f"clone{count}", url, name)
+
+
+def many_chains(contender, root, scale):
+    """The same branches, each with a chain of its own."""
+    for count in _ref_counts(scale):
+        url = remote_of_branches(root / f"chains{count}", count)
+        yield from _use_refs(contender, root / f"clone{count}", url, f"{count:,} chains")
+
+
+def _ref_counts(scale):
+    return sorted({1000, 10_000, 10_000 * scale})
+
+
+def _use_refs(contender, clone, url, name):
+    yield f"{name}: clone", contender.run(clone.parent, "git", "clone", "-q", url, clone)
+    yield f"{name}: fetch, nothing new", median([contender.run(clone, "git", "fetch", "-q") for _ in range(5)])
+    repo, pushes = Repo(clone), []
+    for _ in range(5):
+        repo.commit()
+        pushes.append(contender.run(clone, "git", "push", "-q", "origin", "main"))
+    yield f"{name}: one-commit push", median(pushes)
+    if contender.is_gitwal:
+        yield f"{name}: compact --force", contender.run(clone, "gitwal", "compact", "--force", url)
+        yield f"{name}: gc", contender.run(clone, "gitwal", "gc", "--grace-hours=0", url)
 
 
 def heavy(contender, root, scale):
