@@ -56,12 +56,16 @@ class Census:
         listed = (segment for manifest in self.manifests.values() for segment in manifest.segments)
         self.all_segments = oldest_first(listed)
         self._numbers = {segment.id: number for number, segment in enumerate(self.all_segments)}
-        # For each page, a bit for each segment of its chain, and their bytes.
+        # A bit for each segment of a page's chain, and their bytes. Only for pages that others link to: with
+        # every branch's own, the bits would grow with the square of the refs.
         self._sums: dict[str, tuple[int, int]] = {}
+        self._totals: dict[str, Totals] = {}
 
     def totals(self, chain: str) -> Totals:
-        members, size = self._sum(chain)
-        return Totals(members.bit_count(), size)
+        if chain not in self._totals:
+            members, size = self._sum(chain)
+            self._totals[chain] = Totals(members.bit_count(), size)
+        return self._totals[chain]
 
     def segments(self, chain: str) -> list[Segment]:
         """Oldest first."""
@@ -79,20 +83,21 @@ class Census:
             bits ^= lowest
 
     def _sum(self, chain: str) -> tuple[int, int]:
-        waiting = [chain]
-        while chain not in self._sums:
-            manifest = self.manifests[waiting[-1]]
-            if unsummed := [page for page in manifest.older if page not in self._sums]:
-                waiting += unsummed
+        waiting = list(self.manifests[chain].older)
+        while waiting:
+            if (page := waiting.pop()) in self._sums:
                 continue
-            below, size = max((self._sums[page] for page in manifest.older), key=lambda item: item[1], default=(0, 0))
-            members = below
-            for page in manifest.older:
-                members |= self._sums[page][0]
-            for segment in manifest.segments:
-                members |= 1 << self._numbers[segment.id]
-            self._sums[waiting.pop()] = (
-                members,
-                size + sum(item.size for item in self._members(members ^ below)),
-            )
-        return self._sums[chain]
+            if unsummed := [older for older in self.manifests[page].older if older not in self._sums]:
+                waiting += [page, *unsummed]
+            else:
+                self._sums[page] = self._add_up(self.manifests[page])
+        return self._add_up(self.manifests[chain])
+
+    def _add_up(self, manifest: Manifest) -> tuple[int, int]:
+        below, size = max((self._sums[page] for page in manifest.older), key=lambda item: item[1], default=(0, 0))
+        members = below
+        for page in manifest.older:
+            members |= self._sums[page][0]
+        for segment in manifest.segments:
+            members |= 1 << self._numbers[segment.id]
+        return members, size + sum(item.size for item in self._members(members ^ below))

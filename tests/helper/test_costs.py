@@ -1,11 +1,16 @@
 """A change costs what it weighs: counts of objects, bytes, requests and processes."""
 
+import tracemalloc
+from types import SimpleNamespace
+
 import pytest
 
 import packchain
 from packchain.chains.catalog import Catalog
+from packchain.chains.census import Census
 from packchain.chains.planning import plan_download
 from packchain.formats import fields
+from packchain.formats.manifest import Manifest, Segment
 from tests.support.branches import add_branches
 from tests.support.git import noise, run
 from tests.support.history import generate_history
@@ -73,6 +78,21 @@ def test_planning_a_clone_is_linear_in_the_refs_of_one_push(team, monkeypatch):
 
     assert {tip for segment in plan.segments for tip in segment.tips} == wants
     assert 500 < len(hashed) < 10 * 500
+
+
+def test_a_census_takes_memory_linear_in_the_chains():
+    pages = {"base": Manifest(1, (Segment("base", 100, 1, (), (), 1),), ())}
+    branches = [f"branch {number}" for number in range(10_000)]
+    pages |= {name: Manifest(2, (Segment(name, 1, 1, (), (), 2),), ("base",)) for name in branches}
+    census = Census(SimpleNamespace(stream=lambda ids, _: map(pages.get, ids)), branches)
+
+    tracemalloc.start()
+    totals = set(map(census.totals, branches))
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+
+    assert totals == {(2, 101)}
+    assert peak < 200 * len(branches)
 
 
 @pytest.mark.parametrize("moved_on", ["not", "by pushes", "and compacted"])
