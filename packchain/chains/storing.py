@@ -2,9 +2,9 @@
 
 import hashlib
 import heapq
-from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator
 from functools import cached_property
-from itertools import accumulate, chain, islice
+from itertools import accumulate, chain, islice, zip_longest
 
 from ..formats.head import (
     JOINABLE_OBJECTS,
@@ -19,9 +19,9 @@ from ..formats.index import encode_index, encode_records, id_in
 from ..formats.manifest import Segment
 from ..git.config import is_true
 from ..git.history import Novelty
-from ..git.packing import Section, check_ids, make_pack, read_index
+from ..git.pack_index import read_index
+from ..git.packing import Packing, Section, check_ids, make_pack
 from ..git.repository import Repository
-from ..progress import Counter
 from .transaction import Transaction
 
 SNAPSHOT_CHUNK_BYTES = 128 << 10
@@ -30,6 +30,7 @@ LARGEST_CHUNK_BYTES = 2 << 20
 SHARD_ENTRIES = 2048
 FRONT_ENTRIES = 8192
 _LARGEST_SHARD_ENTRIES = 65536
+_EARLY_CHUNKS = 16
 
 
 def store_segment(
@@ -47,22 +48,20 @@ def store_segment(
     """
     if not novelty.tips:
         return []
-    with make_pack(repository, novelty, JOINABLE_OBJECTS, absent, meanwhile=transaction.create_remote) as sections:
-        if not sections:
+    with make_pack(repository, novelty, JOINABLE_OBJECTS, absent) as packing:
+        transaction.create_remote()  # While git packs.
+        pack = _Pack(repository, packing)
+        if not pack.objects:
             return []
-        size = sum(section.size for section in sections)
         if approve:
-            approve(size)
+            approve(pack.size)
         before = transaction.bytes_written
-        pack = _Pack(repository, sections)
-        progress = transaction.session.count("Uploading", size)
-        if size <= SMALL_PACK_BYTES and pack.objects <= JOINABLE_OBJECTS:
-            head = transaction.put("pack", b"".join(pack.pieces()), encode_index(list(pack.index())))
+        if pack.objects <= JOINABLE_OBJECTS and pack.size <= SMALL_PACK_BYTES:
+            head = _store_small(transaction, pack)
         else:
-            head = _store_large(transaction, pack, progress)
+            head = _store_large(transaction, pack)
         if not trust_ids:
             pack.check_ids()  # While the upload ends.
-        progress.finish()
     needs = tuple(sorted(novelty.needs))
     return [Segment(head, transaction.bytes_written - before, pack.objects, tuple(novelty.heads), needs)]
 
@@ -74,26 +73,35 @@ def chunk_size(total: int, smallest: int) -> int:
 class _Pack:
     """The sections as one valid pack."""
 
-    def __init__(self, repository: Repository, sections: Sequence[Section]) -> None:
+    def __init__(self, repository: Repository, packing: Packing) -> None:
         self._repository = repository
+        self._packing = packing
         self._hash = repository.layout.hash
-        self._framing = PACK_HEADER_BYTES + hashlib.new(self._hash).digest_size
-        self.sections = sections
-        self.objects = sum(section.objects for section in sections)
+        self._framing = PACK_HEADER_BYTES + repository.layout.id_bytes
+        self.objects = packing.objects
+
+    @cached_property
+    def _sections(self) -> list[Section]:
+        return list(self._packing.sections())
+
+    @property
+    def size(self) -> int:
+        return sum(section.size for section in self._sections)
 
     def pieces(self) -> Iterator[bytes]:
-        """In chunks. The first section's are small, and none spans two sections."""
+        """In chunks. The first section's are small, and none spans two sections or waits for a later one."""
         checksum = hashlib.new(self._hash)
         lead = pack_header(self.objects)
-        for section in self.sections:
-            is_first, is_last = section is self.sections[0], section is self.sections[-1]
-            step = chunk_size(section.size, SNAPSHOT_CHUNK_BYTES if is_first else HISTORY_CHUNK_BYTES)
+        objects = 0
+        for section in self._packing.sections():
+            step = chunk_size(section.size, HISTORY_CHUNK_BYTES if objects else SNAPSHOT_CHUNK_BYTES)
+            objects += section.objects
             with open(section.path + ".pack", "rb") as file:
                 file.seek(PACK_HEADER_BYTES)
                 for left in range(section.size - self._framing, 0, -step):
                     piece, lead = lead + file.read(min(step, left)), b""
                     checksum.update(piece)
-                    yield piece + checksum.digest() if is_last and left <= step else piece
+                    yield piece + checksum.digest() if objects == self.objects and left <= step else piece
 
     def check_ids(self) -> None:
         """Of many objects only on request: that would take longer than the rest of the push."""
@@ -101,35 +109,51 @@ class _Pack:
             check_ids(self._repository, self.pieces(), map(id_in, self.index()))
 
     def index(self) -> Iterable[bytes]:
-        return self._small_index if self.objects <= JOINABLE_OBJECTS else self.read_index()
+        return self._small_index if self.objects <= JOINABLE_OBJECTS else self._read_index()
+
+    def front(self) -> Iterable[bytes]:
+        """What the head itself lists: all of a small index, or else the first section's part if that is small."""
+        if self.objects <= JOINABLE_OBJECTS:
+            return self._small_index
+        return self._read_index(1) if self._sections[0].objects <= FRONT_ENTRIES else ()
 
     @cached_property
     def _small_index(self) -> list[bytes]:
-        return list(self.read_index())
+        return list(self._read_index())
 
-    def read_index(self, sections: int | None = None) -> Iterator[bytes]:
+    def _read_index(self, sections: int | None = None) -> Iterator[bytes]:
         """The records of the first so many sections, or of all."""
-        shifts = accumulate((section.size - self._framing for section in self.sections), initial=0)
-        return heapq.merge(*map(self._shifted, self.sections[:sections], shifts))
+        shifts = accumulate((section.size - self._framing for section in self._sections), initial=0)
+        return heapq.merge(*map(self._shifted, self._sections[:sections], shifts))
 
     def _shifted(self, section: Section, shift: int) -> Iterator[bytes]:
-        return encode_records(read_index(self._repository, section), shift)
+        return encode_records(read_index(section.path + ".idx", self._repository.layout.id_bytes), shift)
 
 
-def _store_large(transaction: Transaction, pack: _Pack, progress: Counter) -> str:
-    chunks = []
-    for piece in pack.pieces():
-        chunks.append(Chunk(transaction.put("chunk", piece), len(piece)))
-        progress.add(len(piece))
-    if pack.objects <= JOINABLE_OBJECTS:
-        return transaction.put("table", encode_table(chunks, []), encode_index(list(pack.index())))
+def _store_small(transaction: Transaction, pack: _Pack) -> str:
+    head = transaction.put("pack", b"".join(pack.pieces()), encode_index(list(pack.front())))
+    transaction.session.count("Uploading", pack.size).finish()
+    return head
+
+
+def _store_large(transaction: Transaction, pack: _Pack) -> str:
+    uploads = (Chunk(transaction.put("chunk", piece), len(piece)) for piece in pack.pieces())
+    # The snapshot goes up, and opens the connections, while git still packs the history.
+    chunks = list(islice(uploads, _EARLY_CHUNKS))
+    progress = transaction.session.count("Uploading", pack.size)
+    progress.add(sum(chunk.size for chunk in chunks))
     per_shard = min(max(SHARD_ENTRIES, pack.objects // 1024), _LARGEST_SHARD_ENTRIES)
-    shards = [
-        Shard(transaction.put("index", encode_index(records)), id_in(records[0]).hex())
-        for records in _batches(pack.index(), per_shard)
-    ]
-    front = list(pack.read_index(1)) if pack.sections[0].objects <= FRONT_ENTRIES else []
-    return transaction.put("table", encode_table(chunks, shards), encode_index(front))
+    batches = _batches(pack.index(), per_shard) if pack.objects > JOINABLE_OBJECTS else ()
+    shards = []
+    # In turns, so that the index is computed while chunks are on their way.
+    for chunk, records in zip_longest(uploads, batches):
+        if chunk:
+            chunks.append(chunk)
+            progress.add(chunk.size)
+        if records:
+            shards.append(Shard(transaction.put("index", encode_index(records)), id_in(records[0]).hex()))
+    progress.finish()
+    return transaction.put("table", encode_table(chunks, shards), encode_index(list(pack.front())))
 
 
 def _batches(records: Iterable[bytes], size: int) -> Iterator[list[bytes]]:

@@ -87,7 +87,7 @@ def _stream_pack(
     # A revert stores an object again, as a delta on its own descendant. Git dies on that with "duplicate
     # base", whether the first copy is in this stream or in the repository.
     seen = repository.present({entry.id.hex() for head in heads for entry in head.front})
-    checksum_bytes = hashlib.new(repository.layout.hash).digest_size
+    checksum_bytes = repository.layout.id_bytes
     spans = [_new_entries(segment, head, seen, checksum_bytes) for segment, head in zip(stream, heads, strict=True)]
     return with_checksum(_joined(records, heads, spans), repository.layout.hash)
 

@@ -1,16 +1,16 @@
 """Making one thin pack, tip first, with git's plumbing."""
 
-import mmap
 import os
-from binascii import a2b_hex
 from collections import deque
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from itertools import chain
+from functools import cache, partial
+from itertools import chain, islice
 from typing import NamedTuple
 
 from ..errors import GitError
 from .history import Novelty
+from .pack_index import read_index
 from .process import GitProcess, as_lines, excluding
 from .receiving import index_pack, pack_names
 from .repository import Repository
@@ -18,6 +18,10 @@ from .repository import Repository
 # Below this, a pack is too small for its layout to matter.
 TIP_FIRST_OBJECTS = 128
 _EDGE = ord("-")
+_BY_OFFSET = "--delta-base-offset"
+# A whole snapshot has one version of each file, so a wider search for deltas takes long and finds little.
+_NARROW_SEARCH = "--window=4"
+_LINES_AT_ONCE = 1024
 _SETTINGS = ("pack.packSizeLimit=0", "pack.indexVersion=2", "pack.writeReverseIndex=false", "core.fsync=none")
 _PLAIN_PACK = tuple(word for setting in _SETTINGS for word in ("-c", setting))
 
@@ -31,58 +35,49 @@ class Section(NamedTuple):
     size: int
 
 
-@contextmanager
-def make_pack(
-    repository: Repository,
-    novelty: Novelty,
-    by_id_up_to: int,
-    absent: Collection[str],
-    meanwhile: Callable[[], None],
-) -> Iterator[list[Section]]:
-    """Pack what is new, laid out for the first tip. `absent` are needs that a shallow repository lacks.
+class Packing:
+    """The sections of one pack, which git may still be writing."""
 
-    `meanwhile` runs while git packs.
-    """
+    def __init__(self, workshop: Repository, running: ExitStack) -> None:
+        self._workshop = workshop
+        self._running = running
+        self._results: list[Callable[[], Section]] = []
+        self.prefix = os.path.join(workshop.layout.objects, "section")
+        self.objects = 0
+
+    def start_section(self, listing: Iterable[bytes], *options: str) -> None:
+        command = (*_PLAIN_PACK, "pack-objects", "-q", *options, self.prefix)
+        packer = self._running.enter_context(self._workshop.start(*command))
+        packer.send(listing)
+        self._results.append(cache(partial(_finished, packer, self.prefix)))
+
+    def sections(self) -> Iterator[Section]:
+        """Those that hold any object, each as soon as it is written."""
+        yield from (section for result in self._results if (section := result()).objects)
+        if sum(result().objects for result in self._results) != self.objects:
+            raise GitError("git pack-objects left objects out; run `git fsck` on this repository")
+
+
+@contextmanager
+def make_pack(repository: Repository, novelty: Novelty, by_id_up_to: int, absent: Collection[str]) -> Iterator[Packing]:
+    """Start to pack what is new, laid out for the first tip. `absent` are needs that a shallow repository lacks."""
     known = excluding(sorted(novelty.needs.difference(absent)))
     if repository.is_partial:
         _fetch_promised(repository, [*novelty.heads, *known])
     leader = next((tip.target for tip in novelty.tips if tip.target_type == "commit"), None)
     with repository.quarantine() as workshop, ExitStack() as running:
-        prefix = os.path.join(workshop.layout.objects, "section")
-        listing = prefix + ".list"
-        packers: list[GitProcess] = []
-
-        def start_packing(part: Iterable[bytes], count: int) -> None:
-            deltas = ["--delta-base-offset"] if count > by_id_up_to else []
-            packers.append(running.enter_context(workshop.start(*_PLAIN_PACK, "pack-objects", "-q", *deltas, prefix)))
-            packers[-1].send(part)
-
-        with open(listing, "wb") as file, repository.start("rev-list", "--objects-edge", "--stdin", output=file) as git:
-            git.send([as_lines([*novelty.heads, *known])])
-            if leader and not known and novelty.commits > max(by_id_up_to, TIP_FIRST_OBJECTS):
-                # All of the snapshot is new and the pack is sure to be large, so this need not wait for the list.
-                start_packing(_snapshot(repository, leader), novelty.commits)
-            git.finish()
-        count = sum(line[0] != _EDGE for line in _lines(listing))
-        parts: Sequence[Iterable[bytes]] = [_lines(listing)]
-        if leader and novelty.commits > 1 and count > TIP_FIRST_OBJECTS:
-            parts = _tip_first(repository, listing, leader, known)
-        for part in parts[len(packers) :]:
-            start_packing(part, count)
-        meanwhile()
-        sections = [_finished(packer, prefix) for packer in packers]
-        if sum(section.objects for section in sections) != count:
-            raise GitError("git pack-objects left objects out; run `git fsck` on this repository")
-        yield [section for section in sections if section.objects]
-
-
-def read_index(repository: Repository, section: Section) -> Iterator[tuple[bytes, int, int]]:
-    """Each object's id, offset and CRC, by id."""
-    with open(section.path + ".idx", "rb") as index:
-        pieces = iter(lambda: index.read(1 << 16), b"")
-        for line in repository.stream("show-index", f"--object-format={repository.layout.hash}", input=pieces):
-            offset, id, crc = line.split()
-            yield a2b_hex(id), int(offset), int(crc[1:-1], 16)
+        packing = Packing(workshop, running)
+        if leader and not known and novelty.commits > max(by_id_up_to, TIP_FIRST_OBJECTS):
+            _pack_while_listing(packing, repository, novelty.heads, leader)
+        else:
+            listing = packing.prefix + ".list"
+            packing.objects = _list_objects(repository, [*novelty.heads, *known], listing)
+            parts: Sequence[Iterable[bytes]] = [_lines(listing)]
+            if leader and novelty.commits > 1 and packing.objects > TIP_FIRST_OBJECTS:
+                parts = _tip_first(repository, listing, leader, known)
+            for part in parts:
+                packing.start_section(part, *([_BY_OFFSET] if packing.objects > by_id_up_to else []))
+        yield packing
 
 
 def check_ids(repository: Repository, pack: Iterable[bytes], claimed: Iterable[bytes]) -> None:
@@ -90,11 +85,43 @@ def check_ids(repository: Repository, pack: Iterable[bytes], claimed: Iterable[b
     with repository.quarantine() as proof:
         index_pack(proof, pack, settings=_PLAIN_PACK)
         path = os.path.join(proof.layout.objects, "pack", pack_names(proof)[0] + ".idx")
-        with open(path, "rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as computed:
-            position = 0
-            for id in claimed:  # Sorted, as the index is.
-                if (position := computed.find(id, position)) < 0:
-                    raise GitError(f"the object {id.hex()} is corrupt in this repository; run `git fsck`")
+        computed = (id for id, _, _ in read_index(path, repository.layout.id_bytes))
+        for id in claimed:
+            if id not in computed:  # Both are sorted, so one pass will do.
+                raise GitError(f"the object {id.hex()} is corrupt in this repository; run `git fsck`")
+
+
+def _pack_while_listing(packing: Packing, repository: Repository, heads: Sequence[str], leader: str) -> None:
+    """For a long history that is new from its root: the layout is certain, so nothing waits for the whole list."""
+    length = len(leader)
+    in_snapshot: set[bytes] = set()
+
+    def snapshot() -> Iterator[bytes]:
+        for line in _snapshot(repository, leader):
+            in_snapshot.add(line[:length])
+            yield line
+
+    def history() -> Iterator[bytes]:
+        yield _edge(leader)
+        lines = repository.stream("rev-list", "--objects", "--stdin", input=[as_lines(heads)])
+        while batch := list(islice(lines, _LINES_AT_ONCE)):
+            packing.objects += len(batch)
+            yield b"".join([line for line in batch if line[:length] not in in_snapshot])
+
+    packing.start_section(snapshot(), _BY_OFFSET, _NARROW_SEARCH)
+    packing.start_section(history(), _BY_OFFSET)
+
+
+def _list_objects(repository: Repository, revisions: Sequence[str], path: str) -> int:
+    with open(path, "wb") as file, repository.start("rev-list", "--objects-edge", "--stdin", output=file) as git:
+        git.send([as_lines(revisions)])
+        git.finish()
+    return sum(line[0] != _EDGE for line in _lines(path))
+
+
+def _edge(commit: str) -> bytes:
+    """The line by which a commit lends its files as delta bases."""
+    return f"-{commit}\n".encode()
 
 
 def _lines(path: str) -> Iterator[bytes]:
@@ -113,11 +140,10 @@ def _tip_first(repository: Repository, listing: str, leader: str, known: list[st
     # own pack, while those of a merged branch's fork point are deep in its history.
     line_of_descent = ("rev-list", "--first-parent", "--parents", "--stdin")
     oldest = deque(repository.lines(*line_of_descent, input=[leader, *known]) if known else (), maxlen=1)
-    edges = {f"-{parent}\n".encode() for commit in oldest for parent in commit.split()[1:2]}
+    edges = {_edge(parent) for commit in oldest for parent in commit.split()[1:2]}
     front = (line for line in _lines(listing) if line in edges or line[:length] in snapshot)
     history = (line for line in _lines(listing) if line[:length] not in snapshot)
-    # As an edge, the tip lends its files to the history.
-    return [front, chain([f"-{leader}\n".encode()], history)]
+    return [front, chain([_edge(leader)], history)]
 
 
 def _finished(packer: GitProcess, prefix: str) -> Section:

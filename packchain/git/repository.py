@@ -1,5 +1,6 @@
 """A local repository, seen as it is stored: no replace refs and no grafts."""
 
+import hashlib
 import os
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -41,6 +42,10 @@ class _Layout(NamedTuple):
     folder: str
     objects: str
     shallow_file: str
+
+    @property
+    def id_bytes(self) -> int:
+        return hashlib.new(self.hash).digest_size
 
 
 class Repository(Git):

@@ -131,8 +131,10 @@ class _Push:
             self._refuse_tips({tip.id for tip in reaching}, SHALLOW)
             outgoing = holdings.outgoing(self._tips())
         self._adding = {tip.id for tip in outgoing.novelty.tips}
+        # Only a quota makes the upload wait for the whole pack.
+        approve = None if self._transaction.state.policy.quota is None else self._check_quota
         try:
-            self._appended = append(self._transaction, holdings, self._tips(), outgoing, self._check_quota)
+            self._appended = append(self._transaction, holdings, self._tips(), outgoing, approve)
         except _OverQuota as error:
             self._refuse_tips(self._adding, str(error))
             self._appended = append(self._transaction, holdings, self._tips(), holdings.outgoing(self._tips()))

@@ -7,7 +7,6 @@ from ..chains.unpacking import counted, pack_pieces
 from ..errors import ObjectDamaged
 from ..formats.head import decode_head
 from ..formats.manifest import Segment
-from ..formats.names import ID_LENGTHS
 from ..git.receiving import pack_prefix
 from ..git.repository import Repository
 
@@ -19,7 +18,7 @@ def install_base(session: Session, repository: Repository, segment: Segment) -> 
     # Imported while the downloads run.
     from dulwich.pack import write_pack_index_v2
 
-    checksum_bytes = ID_LENGTHS[repository.layout.hash] // 2
+    checksum_bytes = repository.layout.id_bytes
     progress = session.count("Downloading", head.pack_size)
     unnamed = pack_prefix(repository)
     checksum = b""

@@ -1,0 +1,43 @@
+"""Reading the `.idx` file that git writes beside a pack.
+
+`git show-index` does this too, but printing and parsing its lines took a tenth of a first push.
+"""
+
+import os
+import struct
+from collections.abc import Iterator
+from itertools import accumulate
+
+from ..errors import GitError
+
+_VERSION_2 = b"\xfftOc\0\0\0\2"
+_HEADER_BYTES = len(_VERSION_2) + 256 * 4
+# From here on, an offset is the position of the real one in a table of 8-byte numbers.
+_INDIRECT = 1 << 31
+_ENTRIES_AT_ONCE = 1024
+
+
+def read_index(path: str, id_bytes: int) -> Iterator[tuple[bytes, int, int]]:
+    """Each object's id, offset and CRC, by id."""
+    with open(path, "rb") as file:
+        header = file.read(_HEADER_BYTES)
+        if not header.startswith(_VERSION_2):
+            raise GitError("git wrote a pack index that is not of version 2; upgrade gitwal")
+        count = int.from_bytes(header[-4:])
+        ids, crcs, offsets, large = accumulate((id_bytes * count, 4 * count, 4 * count), initial=_HEADER_BYTES)
+
+        def read(table: int, width: int, first: int, entries: int = 1) -> bytes:
+            return os.pread(file.fileno(), width * entries, table + width * first)
+
+        for first in range(0, count, _ENTRIES_AT_ONCE):
+            entries = min(_ENTRIES_AT_ONCE, count - first)
+            true_offsets = [
+                offset if offset < _INDIRECT else int.from_bytes(read(large, 8, offset - _INDIRECT))
+                for offset in struct.unpack(f">{entries}I", read(offsets, 4, first, entries))
+            ]
+            yield from zip(
+                struct.unpack(f"{id_bytes}s" * entries, read(ids, id_bytes, first, entries)),
+                true_offsets,
+                struct.unpack(f">{entries}I", read(crcs, 4, first, entries)),
+                strict=True,
+            )
