@@ -8,6 +8,8 @@ from tests.benchmarks.measuring import median
 from tests.support.git import Repo
 
 REPEATS = 5
+# These keep every core busy, so their times scatter most.
+FIRST_PUSHES = 15
 BEHIND = 3
 
 
@@ -40,7 +42,7 @@ def _replay(contender, source, root, commits):
         return contender.run(root / clone, "git", "fetch", "-q")
 
     root.mkdir()
-    for _ in range(REPEATS):
+    for _ in range(FIRST_PUSHES):
         url = contender.fresh_url()
         yield "first push", push(commits[0])
     contender.run(root, "git", "clone", "-q", url, "follower")
