@@ -4,6 +4,7 @@ With thousands of refs, the YAML library's cost for each value is a third of a p
 is known here. Any other, and all the rest of the document, is left to the library.
 """
 
+import os
 import re
 from collections.abc import Mapping
 
@@ -34,8 +35,10 @@ def load(data: bytes) -> object:
     before, _, rest = data.partition(_START)
     lines, end, after = rest.partition(_END)
     if end and (refs := _parse(to_text(lines))):
-        document = plain_yaml.load(before + _NO_REFS + end + after)
-        if isinstance(document, dict) and document.get("refs") == {}:
+        # If the library finds this in their place, the lines were the refs and not part of some long string.
+        marker = "x" + os.urandom(8).hex()
+        document = plain_yaml.load(before + _START + b"  " + marker.encode() + end + after)
+        if isinstance(document, dict) and document.get("refs") == marker:
             return {**document, "refs": refs}
     return plain_yaml.load(data)
 

@@ -12,10 +12,20 @@ from packchain.errors import Refused, StateDamaged, UnsupportedFormat
 from packchain.formats import plain_yaml, ref_lines
 from packchain.formats.fields import Malformed
 from packchain.formats.limits import MAX_NUMBER, MAX_REFS, MAX_STATE_BYTES, MAX_STATE_TEXT
-from packchain.formats.state import Policy, Ref
+from packchain.formats.state import Policy, Ref, ref_document
 from packchain.formats.state_file import decode_state, encode_state
 from packchain.text import printable
-from tests.formats.strategies import FULL_STATE, joined, mutated, seeded, states, value_or_none, wrong_documents
+from tests.formats.strategies import (
+    FULL_STATE,
+    joined,
+    mutated,
+    ref_names,
+    refs,
+    seeded,
+    states,
+    value_or_none,
+    wrong_documents,
+)
 from tests.support.git import complaint, gitwal
 
 STORED = encode_state(FULL_STATE)
@@ -81,10 +91,15 @@ def test_an_odd_name_stays_a_string(name, libyaml, request):
 
 
 @seeded(60)
-@given(states)
-def test_the_short_cut_for_refs_writes_what_the_yaml_library_reads(state):
-    stored = encode_state(state)
-    assert plain_yaml.load(stored) == ref_lines.load(stored)
+@given(st.dictionaries(ref_names.filter(str.isprintable), refs.map(ref_document), min_size=1, max_size=3))
+def test_the_short_cut_for_refs_writes_what_the_yaml_library_reads(documents):
+    values = {**document(), "refs": documents}
+    assert plain_yaml.load(ref_lines.dump(values, documents)) == values
+
+
+def test_the_short_cut_for_refs_takes_none_out_of_a_string():
+    data = b"refs: {}\nnote: \"\nrefs:\n  refs/heads/x: {id: '12', chain: '34'}\nlfs:\n\"\n"
+    assert ref_lines.load(data)["refs"] == {}
 
 
 @pytest.mark.parametrize(
