@@ -1,10 +1,13 @@
 """A chain manifest: one page of a ref's segments, newest first, and the pages beneath it."""
 
+from functools import cached_property
 from typing import NamedTuple
 
 from . import fields
 from .fields import Fields, Malformed, unwritable
 from .frame import Frame, to_json
+
+_FEW_IDS = 64
 
 
 class Segment(NamedTuple):
@@ -22,10 +25,6 @@ class Segment(NamedTuple):
     needs: tuple[str, ...]
     generation: int = 0
     """Its needs and delta bases are in segments of a lower generation."""
-
-    def __hash__(self) -> int:
-        """Not over the tips: one push of many refs makes many, and a fetch looks the segment up for each."""
-        return hash((self.id, self.generation))
 
 
 class Manifest(NamedTuple):
@@ -61,7 +60,23 @@ def _parse_segment(value: object) -> Segment:
         segment.get("id", fields.content_id),
         segment.get("size", fields.number),
         segment.get("objects", fields.number),
-        segment.each("tips", fields.object_id),
-        segment.each("needs", fields.object_id),
+        _ids(segment, "tips"),
+        _ids(segment, "needs"),
         segment.get("generation", fields.number),
     )
+
+
+def _ids(segment: Fields, key: str) -> tuple[str, ...]:
+    ids = segment.each(key, fields.object_id)
+    return ids if len(ids) <= _FEW_IDS else _ManyIds(ids)
+
+
+class _ManyIds(tuple[str, ...]):
+    """Remembers its hash: one push of many refs makes many tips, and a fetch looks their segment up for each."""
+
+    def __hash__(self) -> int:
+        return self._hash
+
+    @cached_property
+    def _hash(self) -> int:
+        return super().__hash__()
