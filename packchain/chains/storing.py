@@ -54,9 +54,9 @@ def store_segment(
         if not pack.objects:
             return []
         if approve:
-            approve(pack.size)
+            approve(pack.final_size())
         before = transaction.bytes_written
-        if pack.objects <= JOINABLE_OBJECTS and pack.size <= SMALL_PACK_BYTES:
+        if pack.objects <= JOINABLE_OBJECTS and pack.final_size() <= SMALL_PACK_BYTES:
             head = _store_small(transaction, pack)
         else:
             head = _store_large(transaction, pack)
@@ -84,8 +84,8 @@ class _Pack:
     def _sections(self) -> list[Section]:
         return list(self._packing.sections())
 
-    @property
-    def size(self) -> int:
+    def final_size(self) -> int:
+        """Waits until git has written all."""
         return sum(section.size for section in self._sections)
 
     def pieces(self) -> Iterator[bytes]:
@@ -101,7 +101,8 @@ class _Pack:
                 for left in range(section.size - self._framing, 0, -step):
                     piece, lead = lead + file.read(min(step, left)), b""
                     checksum.update(piece)
-                    yield piece + checksum.digest() if objects == self.objects and left <= step else piece
+                    is_last = objects == self.objects and left <= step  # If never, `sections` raises.
+                    yield (piece + checksum.digest()) if is_last else piece
 
     def check_ids(self) -> None:
         """Of many objects only on request: that would take longer than the rest of the push."""
@@ -132,7 +133,7 @@ class _Pack:
 
 def _store_small(transaction: Transaction, pack: _Pack) -> str:
     head = transaction.put("pack", b"".join(pack.pieces()), encode_index(list(pack.front())))
-    transaction.session.count("Uploading", pack.size).finish()
+    transaction.session.count("Uploading", pack.final_size()).finish()
     return head
 
 
@@ -140,7 +141,7 @@ def _store_large(transaction: Transaction, pack: _Pack) -> str:
     uploads = (Chunk(transaction.put("chunk", piece), len(piece)) for piece in pack.pieces())
     # The snapshot goes up, and opens the connections, while git still packs the history.
     chunks = list(islice(uploads, _EARLY_CHUNKS))
-    progress = transaction.session.count("Uploading", pack.size)
+    progress = transaction.session.count("Uploading", pack.final_size())
     progress.add(sum(chunk.size for chunk in chunks))
     per_shard = min(max(SHARD_ENTRIES, pack.objects // 1024), _LARGEST_SHARD_ENTRIES)
     batches = _batches(pack.index(), per_shard) if pack.objects > JOINABLE_OBJECTS else ()

@@ -46,6 +46,7 @@ class Packing:
         self.objects = 0
 
     def start_section(self, listing: Iterable[bytes], *options: str) -> None:
+        """Returns when git has been sent the whole listing."""
         command = (*_PLAIN_PACK, "pack-objects", "-q", *options, self.prefix)
         packer = self._running.enter_context(self._workshop.start(*command))
         packer.send(listing)
@@ -53,8 +54,13 @@ class Packing:
 
     def sections(self) -> Iterator[Section]:
         """Those that hold any object, each as soon as it is written."""
-        yield from (section for result in self._results if (section := result()).objects)
-        if sum(result().objects for result in self._results) != self.objects:
+        packed = 0
+        for result in self._results:
+            section = result()
+            packed += section.objects
+            if section.objects:
+                yield section
+        if packed != self.objects:
             raise GitError("git pack-objects left objects out; run `git fsck` on this repository")
 
 

@@ -17,6 +17,7 @@ def repo(team, monkeypatch):
         "chains.unpacking.JOINABLE_OBJECTS",
     ):
         monkeypatch.setattr(f"packchain.{name}", 8)
+    monkeypatch.setattr(packing, "_list_objects", lambda *_: pytest.fail("the push waits for the whole list"))
     repo = team.repo()
     for number in range(12):
         repo.commit({"file": noise(1000, number)})
@@ -33,6 +34,18 @@ def test_the_snapshot_is_uploaded_before_the_history_is_awaited(team, repo, monk
 
     assert steps[:6] == ["packed", "chunk", "packed", "chunk", "index", "table"]
     assert team.audit() == {"refs/heads/main": repo.id()}
+
+
+def test_a_pack_that_lacks_a_listed_object_is_never_finished(team, repo, monkeypatch):
+    start = packing.Packing.start_section
+    monkeypatch.setattr(
+        packing.Packing, "start_section", lambda self, listing, *options: start(self, list(listing)[:-1], *options)
+    )
+
+    with pytest.raises(GitError, match="left objects out"):
+        push_in_process(team, repo, "main")
+
+    assert not team.state().refs and not team.of_kind("table")
 
 
 @pytest.mark.parametrize("revision", ["HEAD:file", "HEAD~9:file"])
