@@ -10,6 +10,7 @@ from typing import NoReturn
 from packchain.errors import GitwalError, explain_os_error
 
 FAILURE = 1
+_STOPPING = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 
 
 class _Stopped(BaseException):
@@ -23,7 +24,7 @@ def say(message: str) -> None:
 
 
 def run_and_exit(program: Callable[[], None]) -> NoReturn:
-    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+    for number in _STOPPING:
         if signal.getsignal(number) != signal.SIG_IGN:
             signal.signal(number, _stop)
     status = 0
@@ -41,4 +42,7 @@ def run_and_exit(program: Callable[[], None]) -> NoReturn:
 
 
 def _stop(number: int, _frame: object) -> None:
+    # Git passes on the Ctrl-C that this process has had already, and that must not cut the clean-up short.
+    for other in _STOPPING:
+        signal.signal(other, lambda *_: None)
     raise _Stopped(number)

@@ -173,6 +173,25 @@ def test_ctrl_c_leaves_no_litter(team, task):
     assert not list(team.folder.rglob(".gitwal-tmp-*"))
 
 
+TWO_SIGNALS = """
+import signal
+from gitwal_helper.lifecycle import run_and_exit, say
+def program():
+    try:
+        signal.raise_signal(signal.SIGTERM)
+    finally:
+        signal.raise_signal(signal.SIGINT)
+        say("cleaned up")
+run_and_exit(program)
+"""
+
+
+def test_a_second_signal_does_not_cut_the_clean_up_short():
+    ended = run("python", "-c", TWO_SIGNALS, check=False)
+
+    assert (ended.returncode, ended.stderr) == (128 + signal.SIGTERM, "cleaned up\n")
+
+
 def test_a_push_is_synced_before_it_is_acknowledged(team, monkeypatch):
     repo = team.founder()
     repo.commit()
