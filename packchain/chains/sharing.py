@@ -56,7 +56,9 @@ class Holdings:
         return {id: self.chains[known[id]] for id in sorted(known, key=lambda id: ranks[known[id]])}
 
     def _novelty(self, tips: Sequence[Tip]) -> Novelty:
-        return find_novelty(self.repository, [tip for tip in tips if tip.id not in self.chains], self.chains)
+        new = [tip for tip in tips if tip.id not in self.chains]
+        # An empty remote has nothing to search, so only a shallow clone has a use for the roots.
+        return find_novelty(self.repository, new, self.chains, brief=not self._shallow)
 
     def _worth_searching(self, novelty: Novelty) -> bool:
         """Not for a tip that was just committed, which is most pushes. A remote-tracking ref is the hint."""

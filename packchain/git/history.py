@@ -23,14 +23,20 @@ class Novelty(NamedTuple):
     commits: int
 
 
-def find_novelty(repository: Repository, tips: Sequence[Tip], known: Collection[str]) -> Novelty:
-    """`known` may name objects that are not here, and those count for nothing."""
+def find_novelty(
+    repository: Repository, tips: Sequence[Tip], known: Collection[str], *, brief: bool = False
+) -> Novelty:
+    """`known` may name objects that are not here, and those count for nothing.
+
+    `brief` spares a walk that could tell only `roots`, `newest` and `commits`. Those then cover the last two commits.
+    """
     targets = {tip.target for tip in tips if tip.target_type == "commit"}
     new_targets: set[str] = set()
     covered: set[str] = set()
     novelty = Novelty([], [], set(), set(), set(), 0)
     count = 0
-    walk = ("rev-list", "--parents", "--boundary", *TOLERANT, "--stdin")
+    extent = "--max-count=2" if brief and not known and len(targets) == 1 else "--boundary"
+    walk = ("rev-list", "--parents", extent, *TOLERANT, "--stdin")
     for line in repository.lines(*walk, input=[*sorted(targets), *excluding(known)]) if targets else ():
         commit, *parents = line.split()
         if commit.startswith("-"):

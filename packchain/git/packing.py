@@ -70,17 +70,22 @@ def make_pack(repository: Repository, novelty: Novelty, by_id_up_to: int, absent
     known = excluding(sorted(novelty.needs.difference(absent)))
     if repository.is_partial:
         _fetch_promised(repository, [*novelty.heads, *known])
-    leader = next((tip.target for tip in novelty.tips if tip.target_type == "commit"), None)
+    commits = (tip.target for tip in novelty.tips if tip.target_type == "commit")
+    leader = next(commits, None) if novelty.commits > 1 else None  # One commit has no history to put behind it.
     with repository.quarantine() as workshop, ExitStack() as running:
         packing = Packing(workshop, running)
-        if leader and not known and novelty.commits > max(by_id_up_to, TIP_FIRST_OBJECTS):
-            _pack_while_listing(packing, repository, novelty.heads, leader)
+        listing = repository.stream("rev-list", "--objects-edge", "--stdin", input=[as_lines([*novelty.heads, *known])])
+        running.callback(listing.close)
+        few = max(by_id_up_to, TIP_FIRST_OBJECTS)
+        start = list(islice(listing, few + 1))
+        if leader and not known and len(start) > few:
+            _pack_while_listing(packing, repository, chain(start, listing), leader)
         else:
-            listing = packing.prefix + ".list"
-            packing.objects = _list_objects(repository, [*novelty.heads, *known], listing)
-            parts: Sequence[Iterable[bytes]] = [_lines(listing)]
-            if leader and novelty.commits > 1 and packing.objects > TIP_FIRST_OBJECTS:
-                parts = _tip_first(repository, listing, leader, known)
+            path = packing.prefix + ".list"
+            packing.objects = _save_listing(chain(start, listing), path)
+            parts: Sequence[Iterable[bytes]] = [_lines(path)]
+            if leader and packing.objects > TIP_FIRST_OBJECTS:
+                parts = _tip_first(repository, path, leader, known)
             for part in parts:
                 packing.start_section(part, *([_BY_OFFSET] if packing.objects > by_id_up_to else []))
         yield packing
@@ -97,8 +102,8 @@ def check_ids(repository: Repository, pack: Iterable[bytes], claimed: Iterable[b
                 raise GitError(f"the object {id.hex()} is corrupt in this repository; run `git fsck`")
 
 
-def _pack_while_listing(packing: Packing, repository: Repository, heads: Sequence[str], leader: str) -> None:
-    """For a long history that is new from its root: the layout is certain, so nothing waits for the whole list."""
+def _pack_while_listing(packing: Packing, repository: Repository, listing: Iterator[bytes], leader: str) -> None:
+    """For a large history that is new from its root: the layout is certain, so nothing waits for the whole list."""
     length = len(leader)
     in_snapshot: set[bytes] = set()
 
@@ -109,8 +114,7 @@ def _pack_while_listing(packing: Packing, repository: Repository, heads: Sequenc
 
     def history() -> Iterator[bytes]:
         yield _edge(leader)
-        lines = repository.stream("rev-list", "--objects", "--stdin", input=[as_lines(heads)])
-        while batch := list(islice(lines, _LINES_AT_ONCE)):
+        while batch := list(islice(listing, _LINES_AT_ONCE)):
             packing.objects += len(batch)
             yield b"".join([line for line in batch if line[:length] not in in_snapshot])
 
@@ -118,10 +122,10 @@ def _pack_while_listing(packing: Packing, repository: Repository, heads: Sequenc
     packing.start_section(history(), _BY_OFFSET)
 
 
-def _list_objects(repository: Repository, revisions: Sequence[str], path: str) -> int:
-    with open(path, "wb") as file, repository.start("rev-list", "--objects-edge", "--stdin", output=file) as git:
-        git.send([as_lines(revisions)])
-        git.finish()
+def _save_listing(listing: Iterable[bytes], path: str) -> int:
+    """Returns the number of objects."""
+    with open(path, "wb") as file:
+        file.writelines(listing)
     return sum(line[0] != _EDGE for line in _lines(path))
 
 

@@ -1,7 +1,7 @@
 """Running git."""
 
 import subprocess
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Generator, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from typing import IO
 
@@ -97,7 +97,7 @@ class Git:
         finally:
             process.close()
 
-    def stream(self, *arguments: str, input: Iterable[bytes] = ()) -> Iterator[bytes]:
+    def stream(self, *arguments: str, input: Iterable[bytes] = ()) -> Generator[bytes, None, None]:
         """The lines of output as they come, newlines included."""
         with self.start(*arguments) as process:
             sending = Task(process.send, input)

@@ -24,7 +24,7 @@ class _Unchanging(Repository):
         question = arguments, b"".join(input)
         if question not in self._answers:
             self._answers[question] = list(super().stream(*arguments, input=[question[1]]))
-        return iter(self._answers[question])
+        return (line for line in self._answers[question])
 
 
 def open_repository(path: Path) -> Repository:

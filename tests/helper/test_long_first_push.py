@@ -17,7 +17,7 @@ def repo(team, monkeypatch):
         "chains.unpacking.JOINABLE_OBJECTS",
     ):
         monkeypatch.setattr(f"packchain.{name}", 8)
-    monkeypatch.setattr(packing, "_list_objects", lambda *_: pytest.fail("the push waits for the whole list"))
+    monkeypatch.setattr(packing, "_save_listing", lambda *_: pytest.fail("the push waits for the whole list"))
     repo = team.repo()
     for number in range(12):
         repo.commit({"file": noise(1000, number)})
