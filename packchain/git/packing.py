@@ -124,9 +124,12 @@ def _pack_while_listing(packing: Packing, repository: Repository, listing: Itera
 
 def _save_listing(listing: Iterable[bytes], path: str) -> int:
     """Returns the number of objects."""
+    objects = 0
     with open(path, "wb") as file:
-        file.writelines(listing)
-    return sum(line[0] != _EDGE for line in _lines(path))
+        for line in listing:
+            file.write(line)
+            objects += line[0] != _EDGE
+    return objects
 
 
 def _edge(commit: str) -> bytes:
