@@ -74,7 +74,8 @@ def test_a_garbled_fingerprint_does_not_make_the_right_key_wrong(sealed):
 
 
 @pytest.mark.parametrize(
-    ("old", "new", "words"), [(b"format: 1", b"format: 12", "format 12"), (b"packchain", b"bundle", "'bundle'")]
+    ("old", "new", "words"),
+    [(b"format: 1", b"format: 12", "format 12, a newer format"), (b"packchain", b"bundle", "'bundle'")],
 )
 def test_a_sealed_state_of_another_origin_is_refused_by_name(sealed, old, new, words):
     with pytest.raises(UnsupportedFormat, match=words):
