@@ -37,7 +37,8 @@ def _plain(value: object) -> object:
 
 
 def complain(message: object) -> None:
-    print(f"gitwal: {message}", file=sys.stderr)
+    """In one write, since cron mails the output of several commands together."""
+    sys.stderr.write(f"gitwal: {message}\n")
 
 
 def error_document(error: packchain.GitwalError) -> dict[str, object]:

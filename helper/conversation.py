@@ -34,6 +34,8 @@ class Conversation:
             if command not in handlers:
                 raise _unexpected(line)
             handlers[command](argument)
+        # Git prints its report as soon as it has the answers. Only now is it silent, and waits for this process.
+        self._remote.after_push()
 
     def _capabilities(self, _: str) -> None:
         self._reply([*CAPABILITIES, ""])
@@ -82,7 +84,6 @@ class Conversation:
             # A hook may have moved the source since git read it.
             lines += [f"ok {ref}", f"option new-oid {id}"] if id else [f"ok {ref}"]
         self._reply([*lines, ""])
-        self._remote.after_push(result)
 
     def _batch(self, command: str, first: str) -> Iterator[str]:
         yield first

@@ -19,8 +19,10 @@ class _Stopped(BaseException):
 
 
 def say(message: str) -> None:
+    """In one write, since git and other helpers share the stream."""
     with suppress(OSError):
-        print(message, file=sys.stderr, flush=True)  # noqa: T201
+        sys.stderr.write(message + "\n")
+        sys.stderr.flush()
 
 
 def run_and_exit(program: Callable[[], None]) -> NoReturn:

@@ -37,6 +37,7 @@ class Remote:
         self._listed: Snapshot | None = None
         self._cleanup = ExitStack()
         self._hinted = False
+        self._pushed_to_due_chain = False
 
     @cached_property
     def repository(self) -> Repository:
@@ -96,11 +97,12 @@ class Remote:
         if result.snapshot.version is not None:
             self._memory.remember(result.snapshot.state, bool(self._session.store.encrypted))
         self._listed = None
+        self._pushed_to_due_chain |= result.due
         return result
 
-    def after_push(self, result: PushResult) -> None:
+    def after_push(self) -> None:
         """Git has its answer by now, and nothing here may fail the push."""
-        if not result.due:
+        if not self._pushed_to_due_chain:
             return None
         try:
             if not self._settings.auto_maintain:

@@ -49,7 +49,7 @@ def doctor(
 def _confirm(report: packchain.DoctorReport) -> bool:
     if not sys.stdin.isatty():
         raise packchain.InvalidInput("the remote is damaged, and there is no terminal to ask on; add --yes to repair")
-    print(*_describe_damage(report), sep="\n", file=sys.stderr)
+    sys.stderr.write("".join(f"{line}\n" for line in _describe_damage(report)))
     return typer.confirm(f"Repair {report.url}?", err=True)
 
 

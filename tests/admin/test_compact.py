@@ -1,6 +1,7 @@
 """`gitwal compact`, the hint, and `gitwal.autoMaintain`."""
 
 import math
+import socket
 import subprocess
 
 import pytest
@@ -181,3 +182,18 @@ def test_auto_maintain_compacts_and_collects_and_never_fails_the_push(team, fail
     assert segments(team) == {"main": 1}
     assert (len(team.objects()) < 10) != fails
     assert team.audit() == {"refs/heads/main": tip}
+
+
+def test_the_hint_is_one_write_and_follows_all_of_gits_report(team):
+    repo = team.founder()
+    push_many(team, repo, 19)
+    repo.commit()
+    # A packet socket keeps the writes apart.
+    ours, theirs = socket.socketpair(socket.AF_UNIX, socket.SOCK_SEQPACKET)
+    with ours:
+        with theirs:
+            subprocess.run(["git", "push", "origin", "main"], cwd=repo.path, stderr=theirs, check=True)
+        writes = list(iter(lambda: ours.recv(4096), b""))
+
+    assert b"main -> main" in b"".join(writes[:-1])
+    assert writes[-1] == b"hint: this remote is due for compaction; run `gitwal compact origin`\n"
