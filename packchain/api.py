@@ -4,35 +4,30 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from .chains.records import MEMORY_CACHE_BYTES
-from .chains.session import Session
+from .chains.state.records import MEMORY_CACHE_BYTES
+from .chains.state.session import Session
 from .errors import explain_os_error
 from .git.repository import Repository
-from .operations import archive as archiving
-from .operations import bundle as bundling
-from .operations import check, policy
-from .operations import compact as compacting
-from .operations import gc as collecting
-from .operations import log as logging
-from .operations import repair as repairing
-from .operations import status as surveying
-from .operations.addresses import locate
-from .operations.amounts import settings_of
-from .operations.connect import ambient_settings, connect
+from .operations.compact.compact import compact as compact_chains
+from .operations.doctor.check import check
+from .operations.doctor.repair import repair as repair_remote
+from .operations.files.archive import archive as write_archive
+from .operations.files.bundle import bundle as write_bundle
+from .operations.gc.gc import collect
+from .operations.push.quota import set_quota
+from .operations.refs import branches
+from .operations.refs.log import read_log
+from .operations.refs.protect import add_pattern, remove_pattern
+from .operations.refs.restore import restore as restore_ref
+from .operations.remote.addresses import locate
+from .operations.remote.connect import ambient_settings, connect
+from .operations.remote.init import create
+from .operations.remote.status import settings_of, survey
 from .progress import OnProgress
 from .remote import Remote
-from .reports import (
-    CompactReport,
-    DoctorReport,
-    Export,
-    GcReport,
-    LogEntry,
-    RefChange,
-    RemoteSettings,
-    Status,
-)
-from .settings import checked_grace
-from .stores.keys import write_key
+from .reports import CompactReport, DoctorReport, Export, GcReport, LogEntry, RefChange, RemoteSettings, Status
+from .settings import checked_grace, doctor_flags
+from .stores.wrappers.keys import write_key
 
 Address = str | os.PathLike[str]
 
@@ -55,12 +50,12 @@ def init(remote: Address, *, encrypt: bool = False) -> RemoteSettings:
             if encrypt:
                 session.store.check_key()
             os.makedirs(os.path.dirname(location.path), exist_ok=True)
-        return policy.init(session, encrypt)
+        return settings_of(session, create(session, encrypt))
 
 
 def status(remote: Address) -> Status:
     with _session(remote) as session:
-        return surveying.status(session, session.settings.grace_hours)
+        return survey(session, session.settings.grace_hours)
 
 
 def gc(
@@ -74,7 +69,7 @@ def gc(
     """Sweep what an earlier run condemned, and condemn what is unreachable now. Safe beside pushes."""
     with _session(remote, progress) as session:
         grace = session.settings.grace_hours if grace_hours is None else checked_grace(grace_hours)
-        return collecting.collect(session, grace, dry_run=dry_run, lfs=lfs)
+        return collect(session, grace, dry_run=dry_run, lfs=lfs)
 
 
 def compact(
@@ -87,7 +82,7 @@ def compact(
 ) -> CompactReport:
     """Shorten the chains that are due. With `force`, rewrite them all and drop what is unreachable."""
     with _session(remote, progress) as session:
-        return compacting.compact(session, ref, force=force, dry_run=dry_run)
+        return compact_chains(session, ref, force=force, dry_run=dry_run)
 
 
 def doctor(
@@ -104,51 +99,51 @@ def doctor(
     `from_clone` supplies what is lost, and `forget_lfs` gives up the damaged LFS files that are left. Each
     implies `repair` and `full`.
     """
-    thorough = from_clone is not None or forget_lfs
+    full, repair = doctor_flags(full, repair, from_clone, forget_lfs)
     with _session(remote, progress) as session:
-        if not repair and not thorough:
-            return check.check(session, full=full)
+        if not repair:
+            return check(session, full=full)
         clone = None if from_clone is None else Repository.at(os.fspath(from_clone))
-        return repairing.repair(session, clone, full=full or thorough, forget_lfs=forget_lfs)
+        return repair_remote(session, clone, full=full, forget_lfs=forget_lfs)
 
 
 def log(remote: Address, ref: str | None = None) -> list[LogEntry]:
     """The retained log, newest first."""
     with _session(remote) as session:
-        return logging.read_log(session, ref)
+        return read_log(session, ref)
 
 
 def restore(remote: Address, ref: str, *, to: int | None = None) -> RefChange:
     """Undo a ref's last change, or give it the value that it had just after the log entry `to`."""
     with _session(remote) as session:
-        return logging.restore(session, ref, to)
+        return restore_ref(session, ref, to)
 
 
 def protect(remote: Address, pattern: str) -> RemoteSettings:
     """Refuse forced pushes to, and deletions of, the refs that match a name or a glob."""
     with _session(remote) as session:
-        return policy.protect(session, pattern)
+        return settings_of(session, add_pattern(session, pattern))
 
 
 def unprotect(remote: Address, pattern: str) -> RemoteSettings:
     with _session(remote) as session:
-        return policy.unprotect(session, pattern)
+        return settings_of(session, remove_pattern(session, pattern))
 
 
 def set_head(remote: Address, branch: str) -> RemoteSettings:
     with _session(remote) as session:
-        return policy.set_head(session, branch)
+        return settings_of(session, branches.set_head(session, branch))
 
 
 def delete_branch(remote: Address, branch: str) -> RefChange:
     with _session(remote) as session:
-        return policy.delete_branch(session, branch)
+        return branches.delete_branch(session, branch)
 
 
 def quota(remote: Address, size: int | None = None) -> RemoteSettings:
     """Set the quota in bytes, lift it with 0, or only read it."""
     with _session(remote) as session:
-        return settings_of(session, session.read_state().state) if size is None else policy.set_quota(session, size)
+        return settings_of(session, session.read_state().state if size is None else set_quota(session, size))
 
 
 def archive(
@@ -162,13 +157,13 @@ def archive(
 ) -> Export:
     """Write a revision to a file or a bucket URL as `zip`, `tar` or `tar.gz`: by default, as its name ends."""
     with _session(remote, progress) as session:
-        return archiving.archive(session, rev, os.fspath(output), format, lfs)
+        return write_archive(session, rev, os.fspath(output), format, lfs)
 
 
 def bundle(remote: Address, output: Address, *, progress: OnProgress | None = None) -> Export:
     """Write every ref to a file or a bucket URL as a stock git bundle."""
     with _session(remote, progress) as session:
-        return bundling.bundle(session, os.fspath(output))
+        return write_bundle(session, os.fspath(output))
 
 
 def keygen(path: Address) -> None:

@@ -5,11 +5,11 @@ from collections.abc import Iterator, Mapping
 from types import MappingProxyType
 from typing import Self
 
-from .chains.reader import ObjectReader
-from .chains.session import Session
+from .chains.read.object_reader import ObjectReader
+from .chains.state.session import Session
 from .errors import PathIsDirectory
-from .operations.browsing import find_entry, list_tree, refuse_submodule, show_path, split_path
-from .operations.reading import View
+from .operations.files.read import View
+from .operations.files.trees import find_entry, list_tree, refuse_submodule, show_path, split_path
 from .reports import TreeEntry
 from .text import to_bytes, to_text
 

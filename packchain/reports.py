@@ -1,7 +1,8 @@
 """What the public functions return. `gitwal --json` prints these field for field. Sizes are in bytes."""
 
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import UTC, datetime
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -138,3 +139,16 @@ class TreeEntry:
 class Export:
     output: str
     bytes: int
+
+
+def amount(sizes: Iterable[int]) -> Amount:
+    listed = list(sizes)
+    return Amount(objects=len(listed), bytes=sum(listed))
+
+
+def amount_of(ids: Collection[str], sizes: Mapping[str, int]) -> Amount:
+    return amount(sizes[id] for id in ids if id in sizes)
+
+
+def moment(seconds: float) -> datetime:
+    return datetime.fromtimestamp(int(seconds), UTC)

@@ -82,5 +82,11 @@ def checked_grace(hours: float | str) -> float:
     raise InvalidInput(f"'{printable(str(hours))}' is no grace period; give hours, from 0 to {MAX_GRACE_HOURS}")
 
 
+def doctor_flags(full: bool, repair: bool, from_clone: object, forget_lfs: bool) -> tuple[bool, bool]:
+    """`full` and `repair`, which a clone to repair from and giving up LFS files both imply."""
+    implied = from_clone is not None or forget_lfs
+    return full or implied, repair or implied
+
+
 def _config_key(name: str) -> str:
     return "gitwal." + name.replace("_", "").lower()

@@ -1,6 +1,6 @@
 """Bounded parallel work on daemon threads.
 
-`concurrent.futures` would add a tenth to the helper's start-up, and joins its threads at exit, which
+`concurrent.futures` would add 6 ms to each start of the helper. It also joins its threads at exit, which
 holds Ctrl-C back until the slowest request ends.
 """
 

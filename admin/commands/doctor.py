@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 import packchain
+from packchain.settings import doctor_flags
 from packchain.text import plural, printable
 
 from ..arguments import DEFAULT_REMOTE, Json, Remote
@@ -34,8 +35,7 @@ def doctor(
       gitwal doctor --full origin
       gitwal doctor --repair --yes --from . origin
     """
-    if from_clone is not None or forget_lfs:
-        repair = full = True
+    full, repair = doctor_flags(full, repair, from_clone, forget_lfs)
     with explaining(as_json), progress_bars() as progress:
         report = None if repair and yes else packchain.doctor(remote, full=full, progress=progress)
         if report is None or (repair and (not report.healthy or report.doubts) and _confirm(report)):

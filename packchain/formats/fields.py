@@ -3,9 +3,10 @@
 from collections.abc import Callable
 from typing import TypeVar
 
-from ..errors import Refused
-from ..stores.base import is_content_id
-from ..text import to_bytes
+from packchain.errors import Refused
+from packchain.stores.interface import is_content_id
+from packchain.text import to_bytes
+
 from . import names
 from .limits import MAX_NUMBER, MAX_TIME
 

@@ -11,7 +11,8 @@ from typing import NamedTuple
 
 import zstandard
 
-from ..errors import newer_format
+from packchain.errors import newer_format
+
 from .fields import Fields, Malformed, number, unwritable
 from .limits import FORMAT, MAX_CHUNK_BYTES, MAX_EXPANSION, MAX_RECORD_BYTES, MAX_RECORD_NODES
 
@@ -59,13 +60,13 @@ def encode_frame(frame: Frame) -> bytes:
     stream = zstandard.ZstdCompressor(level=1 if frame.kind in _BINARY_KINDS else 3).compress(frame.body)
     label = f"gitwal {FORMAT} {frame.kind} {frame.epoch}".encode()
     shortest = -(-len(frame.body) // MAX_EXPANSION)
-    head = label.ljust(shortest - len(stream) - len(frame.attachment)) + b"\n" + frame.attachment
+    skippable = label.ljust(shortest - len(stream) - len(frame.attachment)) + b"\n" + frame.attachment
     try:
         number(frame.epoch)
-        _check_sizes(frame.kind, len(head), len(frame.body))
+        _check_sizes(frame.kind, len(skippable), len(frame.body))
     except Malformed as problem:
         raise unwritable(f"{frame.kind} object", problem) from None
-    return _SKIPPABLE.pack(_SKIPPABLE_MAGIC, len(head)) + head + stream
+    return _SKIPPABLE.pack(_SKIPPABLE_MAGIC, len(skippable)) + skippable + stream
 
 
 def body_limit(kind: str) -> int:
@@ -102,8 +103,8 @@ def _check_nodes(body: bytes) -> None:
         raise Malformed(f"holds more than the limit of {MAX_RECORD_NODES:,} values")
 
 
-def _check_sizes(kind: str, head: int, body: int) -> None:
-    if head > MAX_CHUNK_BYTES:
+def _check_sizes(kind: str, skippable: int, body: int) -> None:
+    if skippable > MAX_CHUNK_BYTES:
         raise Malformed(f"has an attachment beyond the limit of {MAX_CHUNK_BYTES >> 20} MiB")
     if body > body_limit(kind):
         raise Malformed(f"would unpack to more than the limit of {body_limit(kind) >> 20} MiB")

@@ -34,7 +34,7 @@ class Commit(NamedTuple):
     time: int
 
 
-class TreeEntry(NamedTuple):
+class TreeItem(NamedTuple):
     name: bytes
     mode: int
     id: str
@@ -84,10 +84,10 @@ def parse_tag(data: bytes) -> str:
     return target
 
 
-def parse_tree(data: bytes, id_length: int) -> list[TreeEntry]:
+def parse_tree(data: bytes, id_length: int) -> list[TreeItem]:
     try:
         entries = [
-            TreeEntry(name, mode if mode in _USUAL_MODES else _usual_mode(mode), id.decode())
+            TreeItem(name, mode if mode in _USUAL_MODES else _usual_mode(mode), id.decode())
             for name, mode, id in objects.parse_tree(data, id_length // 2)
         ]
     except _PARSE_ERRORS:

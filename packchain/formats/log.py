@@ -19,7 +19,7 @@ class Change(NamedTuple):
         return (self.old and self.old.id) != (self.new and self.new.id)
 
 
-class Entry(NamedTuple):
+class LogRecord(NamedTuple):
     remote: str
     sequence: int
     revision: int
@@ -54,7 +54,7 @@ def changes_between(before: State, after: State) -> dict[str, Change]:
     return {name: Change(before.refs.get(name), after.refs.get(name)) for name in sorted(names)}
 
 
-def encode_entry(entry: Entry) -> bytes:
+def encode_entry(entry: LogRecord) -> bytes:
     changes = {
         name: {"old": old and ref_document(old), "new": new and ref_document(new)}
         for name, (old, new) in entry.changes.items()
@@ -62,15 +62,15 @@ def encode_entry(entry: Entry) -> bytes:
     return to_json({**entry._asdict(), "changes": changes, "policy": entry.policy._asdict()})
 
 
-def decode_entry(frame: Frame) -> Entry:
+def decode_entry(frame: Frame) -> LogRecord:
     entry = _parse_entry(frame.fields("log"))
     check_id_lengths({name: new for name, (_, new) in entry.changes.items() if new}, entry.policy)
     return entry
 
 
-def _parse_entry(entry: Fields) -> Entry:
+def _parse_entry(entry: Fields) -> LogRecord:
     changes = entry.get("changes", Fields).values
-    return Entry(
+    return LogRecord(
         remote=entry.get("remote", fields.token),
         sequence=entry.get("sequence", fields.number),
         revision=entry.get("revision", fields.number),

@@ -18,7 +18,7 @@ class Segment(NamedTuple):
     """
 
     id: str
-    """The content id of its head: the pack itself, or the table of its chunks."""
+    """The content id of its outline: the pack itself, or the table of its chunks."""
     size: int
     objects: int
     tips: tuple[str, ...]

@@ -4,7 +4,8 @@ import re
 from bisect import bisect_left, insort
 from collections.abc import Container, Iterable, Iterator
 
-from ..text import to_bytes, to_text
+from packchain.text import printable, to_bytes, to_text
+
 from .limits import MAX_NAME_BYTES
 
 BRANCHES = "refs/heads/"
@@ -69,3 +70,7 @@ class Namespace:
         if position < len(self._sorted) and self._sorted[position].startswith(name + "/"):
             return self._sorted[position]
         return next((folder for folder in folders_above(name) if folder in self._names), None)
+
+
+def name_conflict(name: str, obstacle: str) -> str:
+    return printable(f"'{obstacle}' exists; cannot create '{name}'")

@@ -11,7 +11,8 @@ from itertools import islice
 
 import yaml
 
-from ..text import printable, to_bytes, to_text
+from packchain.text import printable, to_bytes, to_text
+
 from .fields import Malformed, number
 from .limits import MAX_STATE_DEPTH, MAX_STATE_NODES, MAX_STATE_TEXT
 

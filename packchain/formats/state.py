@@ -3,7 +3,8 @@
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from ..errors import UnsupportedFormat
+from packchain.errors import Refused, UnsupportedFormat
+
 from . import fields
 from .fields import Fields, Malformed
 from .limits import MAX_PATTERNS, MAX_REFS
@@ -70,6 +71,13 @@ class State(NamedTuple):
         """A write would drop what a later release has added, and a collection would delete what that names."""
         if self.has_unknown_keys:
             raise UnsupportedFormat("a newer gitwal has extended the remote, so this one can only read it; upgrade")
+
+    def check_hash(self, local: str) -> None:
+        if self.policy.hash not in (None, local):
+            raise Refused(
+                f"the remote holds {self.policy.hash} objects and this repository {local} ones; "
+                "git cannot mix them, so use another remote"
+            )
 
     def swap_at(self, revision: int) -> str | None:
         """The id of the swap that made an earlier revision, if it is recent enough to be listed."""

@@ -3,9 +3,10 @@
 import hashlib
 import json
 
-from ..errors import Refused, StateDamaged, newer_format, other_engine
-from ..stores.location import ENGINE
-from ..text import printable
+from packchain.errors import Refused, StateDamaged, newer_format, other_engine
+from packchain.stores.location import ENGINE
+from packchain.text import printable
+
 from . import fields, ref_lines
 from .fields import Fields, Malformed, unwritable
 from .limits import FORMAT, MAX_REFS, MAX_STATE_BYTES

@@ -1,4 +1,4 @@
-"""Temporary folders, without the import time of `tempfile` and `shutil`."""
+"""Temporary folders. Importing `tempfile` and `shutil` would add 4 ms to each push and fetch."""
 
 import os
 from collections.abc import Iterator

@@ -1,6 +1,7 @@
 """Which commits some tips add to what others reach."""
 
 from collections.abc import Collection, Mapping, Sequence
+from enum import Enum, auto
 from typing import NamedTuple
 
 from .process import excluding
@@ -13,7 +14,7 @@ _REMEMBERED_COMMITS = 50_000
 class Novelty(NamedTuple):
     tips: list[Tip]
     """The tips that are new, in the order given."""
-    heads: list[str]
+    frontier: list[str]
     """Those that no other new commit descends from."""
     needs: set[str]
     """The known commits that the new objects build on."""
@@ -54,7 +55,7 @@ def find_novelty(
         if tip.type != "commit" or tip.id in new_targets:
             novelty.tips.append(tip)
             if tip.id not in covered:
-                novelty.heads.append(tip.id)
+                novelty.frontier.append(tip.id)
             if tip.target in targets and tip.target not in new_targets:
                 novelty.needs.add(tip.target)
     return novelty._replace(commits=count)
@@ -85,14 +86,22 @@ def _walk_down(
     return found
 
 
+class _Shared(Enum):
+    NEWEST = auto()
+    """Several groups reach the commit, and none of its children is shared."""
+    BENEATH = auto()
+    """An ancestor of a shared commit."""
+
+
 def find_shared(repository: Repository, groups: Sequence[Sequence[str]], known: Collection[str]) -> list[str]:
     """The newest commits that several groups of tips reach, and the known ones do not."""
-    several, beneath_shared = -1, -2
-    reached_by: dict[str, int] = {}
+    # The number of the only group that reaches each commit, or else how it is shared.
+    reached_by: dict[str, int | _Shared] = {}
 
-    def reach(commit: str, label: int) -> None:
-        before = reached_by.setdefault(commit, label)
-        reached_by[commit] = label if before == label else min(before, label, several)
+    def reach(commit: str, by: int | _Shared) -> None:
+        before = reached_by.setdefault(commit, by)
+        if before != by:
+            reached_by[commit] = _Shared.BENEATH if _Shared.BENEATH in (before, by) else _Shared.NEWEST
 
     for number, group in enumerate(groups):
         for tip in group:
@@ -102,9 +111,9 @@ def find_shared(repository: Repository, groups: Sequence[Sequence[str]], known: 
         "rev-list", "--parents", "--topo-order", "--stdin", input=[*reached_by, *excluding(known)]
     ):
         commit, *parents = line.split()
-        label = reached_by.pop(commit)
-        if label == several:
+        by = reached_by.pop(commit)
+        if by is _Shared.NEWEST:
             shared.append(commit)
         for parent in parents:
-            reach(parent, beneath_shared if label < 0 else label)
+            reach(parent, _Shared.BENEATH if isinstance(by, _Shared) else by)
     return shared

@@ -5,9 +5,9 @@ from collections.abc import Generator, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from typing import IO
 
-from ..errors import GitError
-from ..tasks import Task
-from ..text import printable, to_bytes, to_text
+from packchain.errors import GitError
+from packchain.tasks import Task
+from packchain.text import printable, to_bytes, to_text
 
 _KEPT_ERROR_BYTES = 1 << 16
 

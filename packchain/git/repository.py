@@ -7,8 +7,9 @@ from contextlib import contextmanager
 from functools import cached_property
 from typing import NamedTuple
 
-from ..errors import GitError
-from ..text import printable
+from packchain.errors import GitError
+from packchain.text import printable
+
 from .config import is_true, read_config
 from .folders import temporary_folder
 from .process import Git
@@ -86,7 +87,7 @@ class Repository(Git):
 
     def with_environment(self, **variables: str) -> "Repository":
         view = Repository({**self.environment, **variables})
-        view.layout, view.config = self.layout, self.config
+        view.layout, view.config, view.is_partial = self.layout, self.config, self.is_partial
         return view
 
     @cached_property
@@ -101,8 +102,9 @@ class Repository(Git):
     def config(self) -> Mapping[str, str]:
         return read_config(self)
 
-    @property
+    @cached_property
     def is_partial(self) -> bool:
+        """Whether a remote has promised what is absent. Set it for a clone whose config does not say so yet."""
         return any(
             key == "extensions.partialclone" or (key.endswith(".promisor") and is_true(value))
             for key, value in self.config.items()
@@ -111,6 +113,9 @@ class Repository(Git):
     @property
     def lfs_folder(self) -> str:
         return os.path.join(self.layout.folder, self.config.get("lfs.storage", "lfs"))
+
+    def lfs_path(self, oid: str) -> str:
+        return os.path.join(self.lfs_folder, "objects", oid[:2], oid[2:4], oid)
 
     def is_empty(self) -> bool:
         """Whether it has no object and borrows none."""

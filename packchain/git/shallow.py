@@ -4,8 +4,9 @@ import os
 from collections.abc import Set
 from contextlib import suppress
 
-from ..errors import GitError
-from ..text import printable
+from packchain.errors import GitError
+from packchain.text import printable
+
 from .repository import Repository
 
 

@@ -5,8 +5,8 @@ import re
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from ..errors import InvalidInput, UnsupportedFormat
-from ..text import printable
+from packchain.errors import InvalidInput, UnsupportedFormat
+from packchain.text import printable
 
 ENGINE = "packchain"
 BUCKET_SCHEMES = ("s3", "az", "gs")

@@ -1,11 +1,12 @@
 """Builds the store for a location, with the wrappers that it needs. Imports only what that takes."""
 
-from ..settings import Settings
-from .base import Store
-from .early import EarlyStore
-from .location import Location
-from .parallel import ParallelStore
-from .retrying import RetryingStore
+from packchain.settings import Settings
+
+from .interface import Store
+from .location import HTTP_SCHEMES, Location
+from .wrappers.early_state import EarlyStore
+from .wrappers.parallel import ParallelStore
+from .wrappers.retries import RetryingStore
 
 DIRECTORY_TRANSFERS = 4
 NETWORK_TRANSFERS = 16
@@ -13,21 +14,25 @@ NETWORK_TRANSFERS = 16
 
 def open_store(location: Location, cache: Settings | None = None) -> Store:
     """From the top: parallel transfers, the disk cache if its settings are given, retries, the store itself."""
-    store: Store = RetryingStore(_open_bare(location))
+    store: Store = RetryingStore(open_backend(location))
     if location.scheme != "file":
         store = EarlyStore(store)
     if cache and cache.cache_bytes:
-        from .caching import CachingStore
+        from .wrappers.disk_cache import CachingStore
 
         store = CachingStore(store, cache.cache_folder, cache.cache_bytes)
     return ParallelStore(store, DIRECTORY_TRANSFERS if location.scheme == "file" else NETWORK_TRANSFERS)
 
 
-def _open_bare(location: Location) -> Store:
+def open_backend(location: Location) -> Store:
     if location.scheme == "file":
-        from .directory import DirectoryStore
+        from .backends.directory import DirectoryStore
 
         return DirectoryStore(location.path)
-    from .cloud.connect import open_network_store
+    if location.scheme in HTTP_SCHEMES:
+        from .backends.http.store import HttpStore
 
-    return open_network_store(location)
+        return HttpStore(location)
+    from .backends.cloud.connect import open_bucket
+
+    return open_bucket(location)

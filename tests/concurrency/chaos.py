@@ -5,9 +5,9 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import NamedTuple
 
-from packchain.chains.session import World
+from packchain.chains.state.session import World
 from packchain.errors import StoreUnavailable
-from packchain.stores.base import SwapConflict
+from packchain.stores.interface import SwapConflict
 from tests.concurrency.connection import Interference, Killed, Result, Step
 from tests.concurrency.scheduler import Scheduler
 

@@ -6,18 +6,18 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
-from packchain.chains.session import Session, World
+from packchain.chains.state.session import Session, World
 from packchain.errors import GitwalError, PathNotFound, RefNotFound
 from packchain.git.repository import Repository
-from packchain.operations import lfs
-from packchain.operations.check import check
-from packchain.operations.compact import compact
-from packchain.operations.fetch import fetch
-from packchain.operations.fetch_request import FetchRequest, Want
-from packchain.operations.gc import collect
-from packchain.operations.log import restore
-from packchain.operations.push import PushOptions, Refspec, push
-from packchain.operations.reading import View
+from packchain.operations.compact.compact import compact
+from packchain.operations.doctor.check import check
+from packchain.operations.fetch.fetch import fetch
+from packchain.operations.fetch.request import FetchRequest, Want
+from packchain.operations.files.read import View
+from packchain.operations.gc.gc import collect
+from packchain.operations.lfs.upload import upload
+from packchain.operations.push.push import PushOptions, Refspec, push
+from packchain.operations.refs.restore import restore
 from packchain.reports import CompactReport, DoctorReport, GcReport
 from packchain.settings import Settings
 from tests.concurrency.connection import Connection, Interference
@@ -86,7 +86,7 @@ class Client:
 
     def upload(self, oid: str) -> None:
         with self._job("LFS upload") as (_, session):
-            lfs.upload(session, oid, str(self._project.lfs_path(oid)))
+            upload(session, oid, str(self._project.lfs_path(oid)))
 
     def restore(self, ref: str) -> None:
         with self._job("restore") as (job, session):

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import NamedTuple, TypeVar
 
-from packchain.stores.base import StoredObject, StoredState, StoreWrapper, content_id
+from packchain.stores.interface import StoredObject, StoredState, StoreWrapper, content_id
 from tests.concurrency.ledger import Job, Ledger
 from tests.concurrency.wholeness import take_apart
 

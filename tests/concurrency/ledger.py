@@ -4,7 +4,7 @@ import copy
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from packchain.stores.memory import MemoryStore
+from packchain.stores.backends.memory import MemoryStore
 from tests.concurrency.project import Project
 from tests.concurrency.wholeness import Loss, Violation, Walk, parse_state
 

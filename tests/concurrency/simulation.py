@@ -12,7 +12,7 @@ from pathlib import Path
 
 import pytest
 
-from packchain.chains.session import World
+from packchain.chains.state.session import World
 from packchain.errors import GitwalError, PathNotFound, RefNotFound, Refused, RemoteNotFound, StoreUnavailable
 from tests.concurrency.chaos import HOUR, OUTAGE, Chaos, Stage
 from tests.concurrency.client import IN_DOUBT, Client
@@ -51,7 +51,7 @@ class Simulator:
         try:
             with tempfile.TemporaryDirectory() as folder, pytest.MonkeyPatch.context() as monkeypatch:
                 if stage.weather.short_memory:
-                    monkeypatch.setattr("packchain.chains.transaction.RECENT_SWAPS", 1)
+                    monkeypatch.setattr("packchain.chains.state.transaction.RECENT_SWAPS", 1)
                 _Run(stage, ledger, Path(folder)).play()
         except Exception as error:
             error.add_note(f"Replay it with: python -m tests.concurrency.simulation {seed}")

@@ -5,7 +5,7 @@ from collections import Counter
 
 import pytest
 
-from packchain.chains.session import World
+from packchain.chains.state.session import World
 from packchain.errors import StoreUnavailable
 from tests.concurrency.client import Client
 from tests.concurrency.connection import Interference, Killed
@@ -231,7 +231,7 @@ def test_a_swap_whose_reply_is_lost_counts_though_others_have_built_on_it(ledger
 
 
 def test_a_lost_reply_that_nothing_can_settle_is_reported_as_doubt(ledger, others, monkeypatch):
-    monkeypatch.setattr("packchain.chains.transaction.RECENT_SWAPS", 1)
+    monkeypatch.setattr("packchain.chains.state.transaction.RECENT_SWAPS", 1)
     late = client(ledger, LoseReply(lambda: (others.push(main="main3"), others.gc())))
     with pytest.raises(StoreUnavailable, match="may or may not have landed"):
         late.push(main="main2")
@@ -240,7 +240,7 @@ def test_a_lost_reply_that_nothing_can_settle_is_reported_as_doubt(ledger, other
 
 @pytest.mark.parametrize("operation", ["state", "read"])
 def test_an_outage_after_a_lost_reply_is_reported_as_doubt(ledger, others, monkeypatch, operation):
-    monkeypatch.setattr("packchain.chains.transaction.RECENT_SWAPS", 1)
+    monkeypatch.setattr("packchain.chains.state.transaction.RECENT_SWAPS", 1)
 
     class ThenOutage(LoseReply):
         def perform(self, step, act):

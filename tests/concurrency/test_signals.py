@@ -12,7 +12,7 @@ from tests.support.git import gitwal, noise, remote_refs
 # Python reads this at start-up. It signals the whole process group at the first call of one store method.
 TRIPWIRE = """
 import os, signal
-from packchain.stores.directory import DirectoryStore
+from packchain.stores.backends.directory import DirectoryStore
 
 name, method, when = os.environ["TRIPWIRE"].split()
 real = getattr(DirectoryStore, method)

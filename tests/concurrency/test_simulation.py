@@ -40,11 +40,11 @@ def test_a_seed_replays_step_for_step(simulator):
 
 def test_the_simulation_finds_the_loss_when_objects_carry_no_epoch(simulator, monkeypatch):
     monkeypatch.setattr(
-        "packchain.chains.transaction.encode_frame", lambda frame: encode_frame(frame._replace(epoch=0))
+        "packchain.chains.state.transaction.encode_frame", lambda frame: encode_frame(frame._replace(epoch=0))
     )
     assert "needs" in first_loss(simulator)
 
 
 def test_the_simulation_finds_the_loss_when_writers_ignore_dead_lists(simulator, monkeypatch):
-    monkeypatch.setattr("packchain.chains.transaction.Transaction._check_nothing_died", lambda *_: None)
+    monkeypatch.setattr("packchain.chains.state.transaction.Transaction._check_nothing_died", lambda *_: None)
     assert "needs" in first_loss(simulator)

@@ -9,13 +9,13 @@ from cryptography.hazmat.primitives.ciphers.aead import AESSIV
 from hypothesis import given
 from hypothesis import strategies as st
 
-from packchain.chains.session import Session
+from packchain.chains.state.session import Session
 from packchain.errors import EncryptionError, GitwalError, ObjectDamaged, UnsupportedFormat
 from packchain.formats.state_file import encode_state
 from packchain.settings import Settings
-from packchain.stores.base import StoredState
-from packchain.stores.keys import read_key
-from packchain.stores.memory import MemoryStore
+from packchain.stores.backends.memory import MemoryStore
+from packchain.stores.interface import StoredState
+from packchain.stores.wrappers.keys import read_key
 from tests.formats.strategies import FULL_STATE, mutated, seeded, value_or_none
 
 KEY = bytes(range(64))

@@ -8,28 +8,30 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from packchain.chains.lfs_index import find_entries, with_entries
-from packchain.chains.session import Session
-from packchain.chains.transaction import Transaction
+from packchain.chains.state.lfs_index import find_entries, with_entries
+from packchain.chains.state.session import Session
+from packchain.chains.state.transaction import Transaction
 from packchain.errors import Refused, RemoteDamaged
-from packchain.formats import garbage, head, lfs, log, manifest
+from packchain.formats import garbage, lfs, log, manifest, outline
 from packchain.formats.fields import Malformed
 from packchain.formats.frame import Frame
 from packchain.formats.index import Index, IndexEntry, encode_index, encode_records
 from packchain.formats.limits import MAX_CHUNK_BYTES, MAX_NUMBER
 from packchain.formats.state import Ref
 from packchain.settings import Settings
-from packchain.stores.memory import MemoryStore
+from packchain.stores.backends.memory import MemoryStore
 from tests.formats import strategies as some
 from tests.formats.strategies import FULL_STATE, mutated, seeded, tuples, value_or_none, wrong_documents
 
 CONTENT, OBJECT = "a" * 64, "1" * 40
 REF = Ref(OBJECT, CONTENT, OBJECT)
-chunks = st.builds(head.Chunk, some.content_ids, st.integers(1, MAX_CHUNK_BYTES))
+chunks = st.builds(outline.Chunk, some.content_ids, st.integers(1, MAX_CHUNK_BYTES))
 segments = st.builds(
     manifest.Segment, some.content_ids, some.numbers, some.numbers, *[tuples(some.object_ids)] * 2, some.numbers
 )
-shards = st.lists(st.builds(head.Shard, some.content_ids, some.object_ids), max_size=3, unique_by=lambda item: item[1])
+shards = st.lists(
+    st.builds(outline.Shard, some.content_ids, some.object_ids), max_size=3, unique_by=lambda item: item[1]
+)
 lfs_entries = st.builds(lfs.LfsEntry, st.none() | some.content_ids, some.numbers, some.times)
 changes = st.builds(log.Change, st.none() | some.refs, st.none() | some.refs)
 links = st.none() | some.content_ids
@@ -50,20 +52,20 @@ KINDS = {
         manifest.Manifest(2, (manifest.Segment(CONTENT, 1, 1, (OBJECT,), (OBJECT,), 2),), (CONTENT,)),
     ),
     "table": Kind(
-        lambda table: head.encode_table(*table),
-        lambda frame: head.decode_head(frame)[2:4],
+        lambda table: outline.encode_table(*table),
+        lambda frame: outline.decode_outline(frame)[2:4],
         st.tuples(tuples(chunks, min_size=1), shards.map(lambda items: tuple(sorted(items, key=lambda item: item[1])))),
-        ((head.Chunk(CONTENT, 5),), (head.Shard(CONTENT, OBJECT),)),
+        ((outline.Chunk(CONTENT, 5),), (outline.Shard(CONTENT, OBJECT),)),
     ),
     "log": Kind(
         log.encode_entry,
         log.decode_entry,
         st.builds(
-            log.Entry,
+            log.LogRecord,
             *(some.tokens, some.numbers, some.numbers, some.tokens, links, some.times, some.texts, some.texts),
             *(tuples(some.texts), st.dictionaries(some.ref_names, changes, max_size=2), some.policies),
         ),
-        log.Entry(
+        log.LogRecord(
             "r", 2, 3, "s", CONTENT, 4, "me", "push", ("o",), {"refs/a/b": log.Change(REF, REF)}, FULL_STATE.policy
         ),
     ),
@@ -92,7 +94,7 @@ KINDS = {
         lambda file: lfs.encode_lfs_file(file)[1],
         lambda frame: lfs.decode_lfs_file(frame._replace(body=b"tail", attachment=frame.body)),
         st.builds(lfs.LfsFile, some.content_ids, tuples(chunks), st.just(b"tail")),
-        lfs.LfsFile(CONTENT, (head.Chunk(CONTENT, 5),), b"tail"),
+        lfs.LfsFile(CONTENT, (outline.Chunk(CONTENT, 5),), b"tail"),
     ),
 }
 each_kind = pytest.mark.parametrize("kind", KINDS)

@@ -7,10 +7,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from gitwal_helper.conversation import MAX_LINE_BYTES, Conversation
-from gitwal_helper.lfs_agent import serve
-from gitwal_helper.quoting import unquote
-from gitwal_helper.remote import Remote
+from gitwal_helper.lfs.agent import serve
+from gitwal_helper.remote_helper.connection import Connection
+from gitwal_helper.remote_helper.conversation import MAX_LINE_BYTES, Conversation
+from gitwal_helper.remote_helper.quoting import unquote
 from packchain.errors import GitwalError, InvalidInput
 from packchain.stores.location import parse_url
 from packchain.text import to_bytes
@@ -50,7 +50,7 @@ def test_garbled_protocol_lines_are_refused_or_answered_and_change_nothing(team,
     @seeded(200)
     @given(joined(*WORDS).map(to_bytes) | mutated(talk.encode(), b"list for-push\npush HEAD:refs/heads/main\n\n"))
     def converse(lines):
-        remote, replies = Remote("origin", team.url), io.BytesIO()
+        remote, replies = Connection("origin", team.url), io.BytesIO()
         value_or_none(GitwalError, Conversation(remote, io.BytesIO(b"option dry-run true\n" + lines), replies).run)
         remote.close()
         assert replies.getvalue().startswith(b"ok\n") and replies.getvalue().endswith(b"\n")

@@ -135,7 +135,7 @@ class Twins(RuleBasedStateMachine):
 
 
 def test_random_teams_agree_with_a_bare_repository(monkeypatch):
-    monkeypatch.setattr("packchain.chains.census.DUE_SEGMENTS", 3)
+    monkeypatch.setattr("packchain.operations.compact.policy.DUE_SEGMENTS", 3)
     run_state_machine_as_test(
         Twins,
         settings=settings(

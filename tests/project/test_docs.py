@@ -36,7 +36,7 @@ def test_the_examples_run(page, store, tmp_path, request):
 
 
 def test_every_test_that_the_docs_name_exists():
-    defined = {name for file in TOP.glob("tests/*/*.py") for name in re.findall(r"def (test_\w+)", file.read_text())}
+    defined = {name for file in TOP.glob("tests/**/*.py") for name in re.findall(r"def (test_\w+)", file.read_text())}
     named = {name for page in PAGES for name in re.findall(r"`(test_\w+)`", page.read_text())}
     assert named and named <= defined
 

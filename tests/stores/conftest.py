@@ -2,20 +2,20 @@
 
 import pytest
 
-from packchain.stores import retrying
-from packchain.stores.cloud.connect import open_network_store
 from packchain.stores.location import parse_url
+from packchain.stores.stack import open_backend
+from packchain.stores.wrappers import retries
 
 
 @pytest.fixture
 def connect():
     """Opens the bare network store for a URL, with the environment as it is at that moment."""
-    return lambda url: open_network_store(parse_url(url))
+    return lambda url: open_backend(parse_url(url))
 
 
 @pytest.fixture
 def no_pauses(monkeypatch):
-    monkeypatch.setattr(retrying, "PAUSES", (0,) * len(retrying.PAUSES))
+    monkeypatch.setattr(retries, "PAUSES", (0,) * len(retries.PAUSES))
 
 
 @pytest.fixture

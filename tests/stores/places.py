@@ -3,16 +3,17 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
-from packchain.stores.base import Store
-from packchain.stores.caching import CachingStore
-from packchain.stores.cloud.connect import open_network_store, upload_file
-from packchain.stores.directory import DirectoryStore
-from packchain.stores.encrypting import EncryptingStore
-from packchain.stores.keys import write_key
+from packchain.stores.backends.cloud.connect import upload_file
+from packchain.stores.backends.directory import DirectoryStore
+from packchain.stores.backends.memory import MemoryStore
+from packchain.stores.interface import Store
 from packchain.stores.location import parse_url
-from packchain.stores.memory import MemoryStore
-from packchain.stores.parallel import ParallelStore
-from packchain.stores.retrying import RetryingStore
+from packchain.stores.stack import open_backend
+from packchain.stores.wrappers.disk_cache import CachingStore
+from packchain.stores.wrappers.encryption import EncryptingStore
+from packchain.stores.wrappers.keys import write_key
+from packchain.stores.wrappers.parallel import ParallelStore
+from packchain.stores.wrappers.retries import RetryingStore
 from tests.support.static_server import StaticServer
 
 
@@ -64,7 +65,7 @@ def in_bucket(fixture):
             upload_file(parse_url(f"{url}/{path}"), str(scratch))
 
         def open():
-            return open_network_store(parse_url(url))
+            return open_backend(parse_url(url))
 
         return Place(open, open, plant)
 
@@ -75,7 +76,7 @@ def http(request):
     served = directory(request)
     server = request.getfixturevalue("cleanup").enter_context(StaticServer(request.getfixturevalue("tmp_path")))
     location = parse_url(f"{server.url}/remote")
-    return replace(served, open=lambda: open_network_store(location), open_writer=served.open)
+    return replace(served, open=lambda: open_backend(location), open_writer=served.open)
 
 
 def wrapped(wrap, build=memory):

@@ -7,7 +7,7 @@ from contextlib import suppress
 import pytest
 
 from packchain.errors import ObjectDamaged, ObjectMissing
-from packchain.stores.base import SwapConflict, is_content_id
+from packchain.stores.interface import SwapConflict, is_content_id
 from packchain.tasks import Task, map_ahead
 from tests.stores.places import READABLE, WRITABLE
 

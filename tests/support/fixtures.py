@@ -1,5 +1,6 @@
 """Fixtures that give a test a fresh remote. A server starts when it is first needed."""
 
+import os
 from contextlib import ExitStack
 
 import pytest
@@ -7,6 +8,7 @@ import pytest
 from tests.support.fake_gcs import FakeGCS
 from tests.support.faulty_relay import FaultyRelay
 from tests.support.meter import Meter
+from tests.support.release import install_release
 from tests.support.servers import Azurite, SeaweedFS
 from tests.support.team import Team
 
@@ -65,6 +67,17 @@ def gcs_server():
 @pytest.fixture
 def team(tmp_path):
     return Team(tmp_path)
+
+
+@pytest.fixture(scope="session")
+def release_programs(tmp_path_factory):
+    return install_release(tmp_path_factory.mktemp("release"))
+
+
+@pytest.fixture
+def old_release(release_programs, home):
+    """The variables under which git and the shell start release 1.0.0."""
+    return {"PATH": f"{release_programs}{os.pathsep}{os.environ['PATH']}"}
 
 
 @pytest.fixture

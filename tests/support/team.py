@@ -4,7 +4,7 @@ import itertools
 import os
 
 import packchain
-from packchain.operations.connect import connect
+from packchain.operations.remote.connect import connect
 from packchain.settings import Settings
 from packchain.stores.location import parse_url
 from tests.support.git import Repo

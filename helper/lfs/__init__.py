@@ -1,0 +1,1 @@
+"""`git-lfs-gitwal`, and pointing git-lfs at it."""

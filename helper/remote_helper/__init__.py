@@ -1,0 +1,1 @@
+"""`git-remote-gitwal`: the remote helper protocol."""

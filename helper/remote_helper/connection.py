@@ -1,0 +1,152 @@
+"""The remote as one conversation sees it. Each command imports only what it needs."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from contextlib import ExitStack, suppress
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+from gitwal_helper.lifecycle import say
+from packchain.errors import GitwalError
+from packchain.operations.remote.connect import connect
+from packchain.operations.remote.last_seen import CloneMemory
+from packchain.settings import Settings
+from packchain.stores.location import is_relative, parse_url
+
+from .meter import Meter
+from .options import Options
+
+if TYPE_CHECKING:
+    from packchain.chains.state.session import Session, Snapshot
+    from packchain.formats.state import State
+    from packchain.git.repository import Repository
+    from packchain.operations.fetch.request import Want
+    from packchain.operations.push.push import PushResult, Refspec
+
+
+class Connection:
+    def __init__(self, name: str, url: str) -> None:
+        self.options = Options()
+        self._name = name
+        self._url = url
+        self._location = parse_url(url)
+        self._settings = Settings(os.environ, lambda: self.repository.config)
+        self._memory = CloneMemory(os.environ.get("GIT_DIR"), url, self._location)
+        self._listed: Snapshot | None = None
+        self._cleanup = ExitStack()
+        self._hinted = False
+        self._pushed_to_due_chain = False
+
+    @cached_property
+    def repository(self) -> Repository:
+        from packchain.git.repository import Repository
+
+        return Repository(os.environ)
+
+    def list(self) -> State:
+        return self._see(self._session.read_state())
+
+    def list_for_push(self) -> State:
+        session = self._session
+        # All that needs no answer from the remote comes first, while the state is on its way.
+        import packchain.operations.push.push  # noqa: F401
+        from gitwal_helper.lfs.setup import lfs_for_url, set_up_lfs, uses_lfs
+
+        has_lfs = uses_lfs(self.repository)
+        state = self._see(session.state_to_change(), by_url=not self._is_named())
+        # The pre-push hook of git-lfs runs next.
+        if has_lfs:
+            set_up_lfs(self.repository, self._name)
+            if not self._is_named():
+                self._cleanup.enter_context(lfs_for_url(self.repository, self._name))
+        return state
+
+    def fetch(self, wants: Sequence[Want]) -> tuple[str | None, bool]:
+        """The one `.keep` file that git will remove, and whether it may skip its connectivity check."""
+        from packchain.operations.fetch.fetch import fetch
+
+        listed = self._listed or self._session.read_state()
+        result = fetch(self._session, self.repository, listed, self.options.fetch._replace(wants=wants))
+        for path in result.keep_files:
+            self._cleanup.callback(_remove, path)
+        if self.options.cloning and is_relative(self._url):
+            self._anchor_url()
+        if listed.state.lfs:
+            from gitwal_helper.lfs.setup import set_up_lfs
+
+            set_up_lfs(self.repository, self._name)
+        if result.due:
+            self._hint_compaction()
+        return next(iter(result.keep_files), None), result.connected
+
+    def push(self, refspecs: Sequence[Refspec]) -> PushResult:
+        from packchain.operations.push.push import PushOptions, push
+
+        listed = self._listed or self._session.state_to_change()
+        options = PushOptions(self.options.atomic, self.options.dry_run, self.options.notes)
+        result = push(self._session, self.repository, listed, refspecs, options)
+        self._memory.remember(self._session, result.snapshot)
+        self._listed = None
+        self._pushed_to_due_chain |= result.due
+        return result
+
+    def after_push(self) -> None:
+        """Git has its answer by now, and nothing here may fail the push."""
+        if not self._pushed_to_due_chain:
+            return None
+        try:
+            if not self._settings.auto_maintain:
+                return self._hint_compaction()
+            from packchain.operations.compact.compact import maintain
+
+            self._tell("gitwal: compacting the remote, as gitwal.autoMaintain asks")
+            maintain(connect(self._location, self._settings, progress=self._session.progress))
+        except Exception as error:
+            problem = error if isinstance(error, GitwalError) else repr(error)
+            say(f"warning: the push is safe, but maintenance failed: {problem}")
+        return None
+
+    def close(self) -> None:
+        self._cleanup.close()
+
+    @cached_property
+    def _session(self) -> Session:
+        # A partial clone starts this program for every few objects that it lacks.
+        disk_cache = self._location.scheme != "file" or self.options.fetch.filter is not None
+        progress = Meter() if self.options.progress else None
+        session = connect(self._location, self._settings, progress=progress, disk_cache=disk_cache)
+        self._cleanup.callback(session.store.close)
+        return session
+
+    def _see(self, snapshot: Snapshot, by_url: bool = False) -> State:
+        if warning := self._memory.check(self._session, snapshot, by_url=by_url):
+            say(f"warning: {warning}")
+        self._memory.remember(self._session, snapshot)
+        self._listed = snapshot
+        return snapshot.state
+
+    def _anchor_url(self) -> None:
+        """Git keeps a relative address as typed, where it would lead nowhere from inside the clone."""
+        key = f"remote.{self._name}.url"
+        if self.repository.config.get(key) == f"gitwal::{self._url}":
+            self.repository.run("config", "--local", "--", key, f"gitwal::{self._location.path}")
+
+    def _is_named(self) -> bool:
+        return f"remote.{self._name}.url" in self.repository.config
+
+    def _hint_compaction(self) -> None:
+        if not self._hinted:
+            name = self._name if self._is_named() else self._location
+            self._tell(f"hint: this remote is due for compaction; run `gitwal compact {name}`")
+        self._hinted = True
+
+    def _tell(self, message: str) -> None:
+        if self.options.verbosity:
+            say(message)
+
+
+def _remove(path: str) -> None:
+    with suppress(OSError):
+        os.unlink(path)

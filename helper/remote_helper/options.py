@@ -1,0 +1,76 @@
+"""The `option` commands of a conversation."""
+
+from packchain.errors import InvalidInput
+from packchain.formats.names import is_object_id
+from packchain.operations.fetch.request import FetchRequest
+from packchain.text import printable
+
+from .quoting import unquote
+
+_FETCH_FLAGS = {
+    "deepen-relative": "deepen",
+    "from-promisor": "promisor",
+    "refetch": "refetch",
+    "followtags": "follow_tags",
+    "check-connectivity": "check_connectivity",
+}
+# Git enforces these itself, or they concern a remote that is shallow, which a gitwal remote never is.
+_ACCEPTED = ("force-if-includes", "family", "updateshallow", "update-shallow", "rejectshallow")
+
+
+class Options:
+    def __init__(self) -> None:
+        self.verbosity = 1
+        self.progress = False
+        self.object_format = False
+        self.cloning = False
+        self.dry_run = False
+        self.atomic = False
+        self.leases: dict[str, str] = {}
+        self.notes: list[str] = []
+        self.fetch = FetchRequest()
+
+    def set(self, name: str, quoted: str) -> bool:
+        """False for an option that is not supported."""
+        value = unquote(quoted)
+        is_on = value in ("true", "1", "yes", "")
+        match name:
+            case "verbosity":
+                self.verbosity = _number(name, value)
+            case "progress" | "object-format" | "cloning" | "dry-run" | "atomic":
+                setattr(self, name.replace("-", "_"), is_on)
+            case "cas":
+                self._lease(value)
+            case "push-option":
+                self.notes.append(value)
+            case "pushcert":
+                return value != "true"  # There is no server to check a signature.
+            case "depth":
+                self.fetch = self.fetch._replace(depth=_number(name, value))
+            case "deepen-since":
+                self.fetch = self.fetch._replace(since=value)
+            case "deepen-not":
+                self.fetch = self.fetch._replace(exclude=[*self.fetch.exclude, value])
+            case "filter":
+                self.fetch = self.fetch._replace(filter=value)
+            case _ if name in _FETCH_FLAGS:
+                self.fetch = self.fetch._replace(**{_FETCH_FLAGS[name]: is_on})  # type: ignore[arg-type]
+            case _:
+                return name in _ACCEPTED
+        return True
+
+    def _lease(self, value: str) -> None:
+        ref, _, id = value.rpartition(":")
+        if not is_object_id(id):
+            raise _bad_value("cas", value)
+        self.leases[ref] = id if id.strip("0") else ""
+
+
+def _number(name: str, value: str) -> int:
+    if not (value.isascii() and value.isdigit() and len(value) <= 10):
+        raise _bad_value(name, value)
+    return int(value)
+
+
+def _bad_value(name: str, value: str) -> InvalidInput:
+    return InvalidInput(f"git sent a bad value for the option {name}: '{printable(value[:80])}'")

@@ -1,0 +1,36 @@
+"""Reading an LFS file, and finding the pointers to such files."""
+
+import hashlib
+from collections.abc import Iterable, Iterator
+
+from packchain.chains.state.lfs_index import find_entries
+from packchain.chains.state.records import Records
+from packchain.errors import ObjectDamaged, PathNotFound
+from packchain.formats.lfs import MAX_POINTER_BYTES, LfsFile, decode_lfs_file, pointed_to
+from packchain.formats.state import State
+from packchain.git.local_objects import small_blobs
+from packchain.git.repository import Repository
+
+
+def download(records: Records, state: State, oid: str) -> tuple[int, Iterator[bytes]]:
+    """The file's size, and its content in pieces, checked against its id at the end."""
+    entry = find_entries(records, state.lfs, [oid]).get(oid)
+    if entry is None or entry.file is None:
+        raise PathNotFound(f"the LFS file {oid} is not on this remote; run `git lfs push --all` where it is")
+    file = records.get(entry.file, decode_lfs_file)
+    return file.size, read_file(records, entry.file, file._replace(oid=oid))
+
+
+def read_file(records: Records, id: str, file: LfsFile) -> Iterator[bytes]:
+    checksum = hashlib.sha256()
+    for piece in records.stream_chunks(file.chunks):
+        checksum.update(piece)
+        yield piece
+    checksum.update(file.tail)
+    if checksum.hexdigest() != file.oid:
+        raise ObjectDamaged(id, f"does not hold the LFS file {file.oid}")
+    yield file.tail
+
+
+def pointers_in(repository: Repository, revisions: Iterable[str]) -> set[str]:
+    return set(filter(None, map(pointed_to, small_blobs(repository, revisions, MAX_POINTER_BYTES))))

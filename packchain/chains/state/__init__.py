@@ -1,0 +1,1 @@
+"""The state, what it refers to, and the transaction that changes it."""

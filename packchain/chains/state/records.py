@@ -1,0 +1,85 @@
+"""Stored objects as typed values."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import TypeVar, cast
+
+from packchain.errors import ObjectDamaged
+from packchain.formats.fields import Malformed
+from packchain.formats.frame import Frame, decode_frame
+from packchain.formats.index import IndexEntry
+from packchain.formats.outline import Chunk, Outline, decode_chunk, decode_shard
+from packchain.stores.interface import Store
+
+from .byte_cache import ByteCache
+
+Record = TypeVar("Record")
+Decoder = Callable[[Frame], Record]
+
+MEMORY_CACHE_BYTES = 64 << 20
+
+
+class Records:
+    def __init__(self, store: Store) -> None:
+        self._store = store
+        self.cache = ByteCache(MEMORY_CACHE_BYTES)
+
+    def get(self, id: str, decode: Decoder[Record]) -> Record:
+        cached = self.cache.get((decode, id))
+        return self._keep(id, self._store.read(id), decode) if cached is None else cast(Record, cached)
+
+    def get_many(self, ids: Sequence[str], decode: Decoder[Record]) -> list[Record]:
+        """Those that are not cached are read in parallel."""
+        found = {id: self.cache.get((decode, id)) for id in ids}
+        absent = [id for id, record in found.items() if record is None]
+        for id, data in zip(absent, self._store.read_many(absent), strict=True):
+            found[id] = self._keep(id, data, decode)
+        return [cast(Record, found[id]) for id in ids]
+
+    def stream(self, ids: Sequence[str], decode: Decoder[Record]) -> Iterator[Record]:
+        """For what is read once: the download starts now, and nothing is cached."""
+        return (parse(id, data, decode)[0] for id, data in zip(ids, self._store.read_many(ids), strict=True))
+
+    def stream_sound(
+        self, ids: Sequence[str], decode: Decoder[Record], on_damage: Callable[[ObjectDamaged], None]
+    ) -> Iterator[tuple[str, Record]]:
+        """Like `stream`, with ids, but it reports a damaged object and goes on."""
+        done = 0
+        while done < len(ids):
+            try:
+                for record in self.stream(ids[done:], decode):
+                    yield ids[done], record
+                    done += 1
+            except ObjectDamaged as error:
+                on_damage(error)
+                done += 1
+
+    def stream_chunks(self, chunks: Sequence[Chunk]) -> Iterator[bytes]:
+        bodies = self.stream([chunk.id for chunk in chunks], decode_chunk)
+        return (_of_listed_size(chunk, body) for chunk, body in zip(chunks, bodies, strict=True))
+
+    def chunk(self, chunk: Chunk) -> bytes:
+        return _of_listed_size(chunk, self.get(chunk.id, decode_chunk))
+
+    def whole_index(self, outline: Outline) -> Iterable[IndexEntry]:
+        shards = self.stream([shard.id for shard in outline.shards], decode_shard)
+        return (entry for index in shards for entry in index) if outline.shards else outline.front
+
+    def _keep(self, id: str, data: bytes, decode: Decoder[Record]) -> Record:
+        record, size = parse(id, data, decode)
+        self.cache.put((decode, id), record, size)
+        return record
+
+
+def parse(id: str, data: bytes, decode: Decoder[Record]) -> tuple[Record, int]:
+    """The record and its unpacked size."""
+    try:
+        frame = decode_frame(data)
+        return decode(frame), len(frame.body) + len(frame.attachment)
+    except Malformed as problem:
+        raise ObjectDamaged(id, str(problem)) from None
+
+
+def _of_listed_size(chunk: Chunk, body: bytes) -> bytes:
+    if len(body) != chunk.size:
+        raise ObjectDamaged(chunk.id, "is not the size that its table gives")
+    return body

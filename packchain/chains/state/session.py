@@ -1,0 +1,99 @@
+"""One client's connection to one remote."""
+
+import os
+import time
+from collections.abc import Callable
+from typing import NamedTuple, TypeVar
+
+from packchain.errors import ObjectMissing, RemoteNotFound, StateDamaged
+from packchain.formats.state import State
+from packchain.formats.state_file import decode_state
+from packchain.progress import Counter, OnProgress
+from packchain.settings import Settings
+from packchain.stores.interface import Store
+from packchain.stores.wrappers.encryption import EncryptingStore
+
+from .records import Records
+
+Result = TypeVar("Result")
+
+# Each start needs a collection to have run since the last one.
+MAX_STARTS = 20
+
+
+class World(NamedTuple):
+    """All the time and chance that the engine uses, so that a simulation can replay it."""
+
+    now: Callable[[], float] = time.time
+    sleep: Callable[[float], None] = time.sleep
+    random_bytes: Callable[[int], bytes] = os.urandom
+
+
+class Snapshot(NamedTuple):
+    state: State
+    version: str | None
+    """None for a remote that is yet to be created."""
+
+
+class Session:
+    def __init__(
+        self,
+        store: Store,
+        settings: Settings,
+        *,
+        progress: OnProgress | None = None,
+        world: World | None = None,
+    ) -> None:
+        self.store = EncryptingStore(store, lambda: settings.key_file)
+        self.records = Records(self.store)
+        self.settings = settings
+        self.progress = progress
+        self.world = world or World()
+
+    def count(self, task: str, total: int, unit: str = "bytes") -> Counter:
+        return Counter(self.progress, task, total, unit)
+
+    def new_id(self) -> str:
+        return self.world.random_bytes(8).hex()
+
+    def find_state(self) -> Snapshot | None:
+        """The newest state, or None where no remote was ever created."""
+        stored = self.store.read_state()
+        if stored is None and self.store.sizes(limit=1):
+            # Unless another client created the remote between the two looks.
+            stored = self.store.read_state()
+            if stored is None:
+                raise StateDamaged("is lost, though its objects are there")
+        if stored is None:
+            return None
+        state = decode_state(stored.data)
+        self.store.encrypted = bool(self.store.encrypted)
+        return Snapshot(state, stored.version)
+
+    def read_state(self) -> Snapshot:
+        snapshot = self.find_state()
+        if snapshot is None:
+            raise RemoteNotFound(
+                f"there is no gitwal remote at {self.store.name}; check the address, or create it with `gitwal init`"
+            )
+        return snapshot
+
+    def state_to_change(self) -> Snapshot:
+        """Where there is no remote yet, a push creates one: encrypted, if the pusher has named a key."""
+        return self.find_state() or self.unborn_state(encrypted=self.settings.key_file is not None)
+
+    def unborn_state(self, encrypted: bool) -> Snapshot:
+        self.store.require(encrypted)
+        return Snapshot(State(self.new_id(), {}), None)
+
+    def reading(self, read: Callable[[Snapshot], Result], snapshot: Snapshot | None = None) -> Result:
+        """Run `read`, and run it again on a newer state if the collector took an object from under it."""
+        snapshot = snapshot or self.read_state()
+        for _ in range(MAX_STARTS):
+            try:
+                return read(snapshot)
+            except ObjectMissing:
+                stale, snapshot = snapshot, self.read_state()
+                if snapshot.state.epoch == stale.state.epoch:  # Nothing is deleted within an epoch.
+                    raise
+        return read(snapshot)

@@ -1,0 +1,1 @@
+"""Adding git objects and LFS files to a remote."""

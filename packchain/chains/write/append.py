@@ -1,0 +1,43 @@
+"""Giving git objects a place in the remote's chains: the heart of a push, and of a repair."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+from packchain.chains.state.transaction import Transaction
+from packchain.formats.manifest import Segment
+from packchain.formats.state import Ref
+from packchain.git.repository import Tip
+
+from .manifest import Stacker
+from .remote_has import Holdings, Outgoing
+from .segment import store_segment
+
+
+class Appended(NamedTuple):
+    refs: dict[str, Ref]
+    """By the id of each tip."""
+    page: Sequence[Segment] = ()
+    """The newest segments of the chain that was added to."""
+
+
+def append(
+    transaction: Transaction,
+    holdings: Holdings,
+    tips: Sequence[Tip],
+    outgoing: Outgoing,
+    approve: Callable[[int], None] | None = None,
+) -> Appended:
+    """New tips share one segment and one manifest; the others take the chain that holds them."""
+    new = {tip.id for tip in outgoing.novelty.tips}
+    chains = holdings.holding({tip.id for tip in tips} - new)
+    page: Sequence[Segment] = ()
+    if new:
+        stacker = Stacker(transaction)
+        parents = list(holdings.holding(outgoing.novelty.needs).values())
+        stacker.read_ahead(parents)
+        segments = store_segment(transaction, holdings.repository, outgoing.novelty, outgoing.absent, approve)
+        chain = stacker.stack(segments, parents)
+        chains |= dict.fromkeys(new, chain)
+        page = stacker.manifests([chain])[0].segments
+    refs = {tip.id: Ref(tip.id, chains[tip.id], tip.target if tip.type == "tag" else None) for tip in tips}
+    return Appended(refs, page)

@@ -1,0 +1,1 @@
+"""`gitwal compact`: when chains are too long, and rewriting them."""

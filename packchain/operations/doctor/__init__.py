@@ -1,0 +1,1 @@
+"""`gitwal doctor`: finding damage, and repairing it."""

@@ -1,0 +1,145 @@
+"""Mending a damaged remote from what is left in it, and from a good clone."""
+
+from contextlib import suppress
+from dataclasses import replace
+from functools import cached_property, partial
+
+from packchain.chains.read.unpack import unpack
+from packchain.chains.state.lfs_index import all_entries, with_entries
+from packchain.chains.state.log import checkpoint_of, live_entries
+from packchain.chains.state.session import Session
+from packchain.chains.state.transaction import Proposal, Transaction, change_state, transact
+from packchain.chains.write.append import append
+from packchain.chains.write.lfs_file import store_from_clone
+from packchain.chains.write.remote_has import Holdings
+from packchain.errors import GitError, ObjectDamaged, StateDamaged
+from packchain.formats.state import State
+from packchain.git.repository import Repository
+from packchain.operations.lfs.upload import supply_from_clone
+from packchain.reports import DoctorReport
+from packchain.text import plural
+
+from .check import Examination, examine
+from .inventory import Inventory
+from .rebuild_state import Notes, rebuild_state
+
+
+def repair(
+    session: Session, clone: Repository | None = None, *, full: bool = False, forget_lfs: bool = False
+) -> DoctorReport:
+    notes = Notes([], [])
+    try:
+        state = session.read_state().state
+    except StateDamaged:
+        rebuild_state(session, notes)
+    else:
+        if clone:
+            state.check_hash(clone.layout.hash)
+    examination = examine(session, full)
+    if examination.problems:
+        _Mending(session, examination, clone, notes).run(forget_lfs)
+        examination = examine(session, full)
+    if clone and (supplied := supply_from_clone(session, clone, examination.absent_lfs)):
+        notes.repairs.append(f"stored {plural(supplied, 'LFS file')} that the index lacked")
+        examination = examine(session, full)
+    report = examination.report()
+    return replace(report, repairs=tuple(notes.repairs), doubts=(*notes.doubts, *report.doubts))
+
+
+class _Mending:
+    def __init__(self, session: Session, examination: Examination, clone: Repository | None, notes: Notes) -> None:
+        self._session = session
+        self._examination = examination
+        self._tainted = examination.tainted
+        self._clone = clone
+        self._notes = notes
+
+    def run(self, forget_lfs: bool) -> None:
+        # In a new epoch no new object can take a corrupt one's name, and pushes under way start again.
+        change_state(self._session, "repair", lambda state: state._replace(epoch=state.epoch + 1, sweeps=()))
+        if self._examination.hurt_refs:
+            self._notes.repairs.extend(transact(self._session, self._mend_refs))
+        if self._examination.state.lfs in self._tainted:
+            self._notes.repairs.extend(transact(self._session, partial(self._mend_lfs, forget=forget_lfs)))
+        self._notes.repairs.extend(transact(self._session, self._mend_records))
+
+    @cached_property
+    def _inventory(self) -> Inventory:
+        return Inventory(self._session)
+
+    def _mend_refs(self, transaction: Transaction) -> list[str]:
+        state = transaction.state
+        examined = self._examination.state.refs
+        hurt = {name: examined[name] for name in sorted(self._examination.hurt_refs)}
+        with Repository.scratch(state.policy.hash or "sha1", borrow=self._clone) as salvage:
+            ids = self._salvage(salvage, list(dict.fromkeys(ref.id for ref in hurt.values())))
+            if not ids:
+                return []
+            sound = {name: ref for name, ref in examined.items() if name not in hurt and state.refs.get(name) == ref}
+            holdings = Holdings(self._session.records, salvage, state._replace(refs=sound), [])
+            tips = [tip for tip in salvage.resolve(ids) if tip]
+            mended = append(transaction, holdings, tips, holdings.outgoing(tips)).refs
+
+        def decide(state: State) -> Proposal[list[str]]:
+            changes = {
+                name: mended[ref.id] for name, ref in hurt.items() if ref.id in mended and state.refs.get(name) == ref
+            }
+            return Proposal(state.with_refs(changes), [f"stored the history of {plural(len(changes), 'ref')} again"])
+
+        return transaction.commit("repair", decide)
+
+    def _salvage(self, salvage: Repository, ids: list[str]) -> list[str]:
+        """Unpack whatever can be, garbage too, and return the tips that are whole by then."""
+        waiting = self._inventory.segments() if len(salvage.complete(ids)) < len(ids) else []
+        while waiting:
+            failed = []
+            for segment in waiting:
+                try:
+                    unpack(self._session, salvage, [segment])
+                except (GitError, ObjectDamaged):
+                    failed.append(segment)  # Its delta bases may be in one that comes later.
+            waiting = failed if len(failed) < len(waiting) else []
+        complete = salvage.complete(ids)
+        return [id for id in ids if id in complete]
+
+    def _mend_lfs(self, transaction: Transaction, forget: bool) -> list[str]:
+        """A file that cannot be mended stays damage, since another clone may have it, until it is forgotten."""
+        sound = {oid: entry for oid, entry in self._inventory.lfs_entries().items() if entry.file not in self._tainted}
+        try:
+            entries = dict(all_entries(self._session.records, self._examination.state.lfs))
+        except ObjectDamaged:
+            entries = dict(sound)
+        for oid, entry in self._examination.hurt_lfs().items():
+            found = sound.get(oid) or (self._clone and store_from_clone(transaction, self._clone, oid))
+            entries[oid] = found or (entry._replace(file=None) if forget else entry)
+
+        def decide(state: State) -> Proposal[list[str]]:
+            if state.lfs != self._examination.state.lfs:
+                return Proposal(None, [])
+            index = with_entries(transaction, None, entries)
+            return Proposal(state._replace(lfs=index, lfs_prunes=state.lfs_prunes + 1), ["rebuilt the LFS index"])
+
+        return transaction.commit("repair", decide)
+
+    def _mend_records(self, transaction: Transaction) -> list[str]:
+        """Let go of the damaged parts of the log and of the collector's records, or gc could never run again."""
+
+        def decide(state: State) -> Proposal[list[str]]:
+            if any(ref.chain in self._tainted for ref in state.refs.values()):
+                return Proposal(None, [])  # `restore` may be the way out, and it needs the log.
+            floor = state.sequence + 1
+            with suppress(ObjectDamaged):
+                for entry in live_entries(self._session.records, state):
+                    if any(ref.chain in self._tainted for ref in entry.refs()):
+                        break
+                    floor = entry.sequence
+            tombstones = tuple(tombstone for tombstone in state.tombstones if tombstone.ids not in self._tainted)
+            mended = state._replace(
+                floor=floor, tombstones=tombstones, log=None if state.log in self._tainted else state.log
+            )
+            if mended == state and state.checkpoint not in self._tainted:
+                return Proposal(None, [])
+            checkpoint = transaction.put("checkpoint", checkpoint_of(mended, self._session.new_id()))
+            return Proposal(mended._replace(checkpoint=checkpoint), [f"kept the log from entry {floor} on"])
+
+        return transaction.commit("repair", decide)

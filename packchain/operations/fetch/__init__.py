@@ -1,0 +1,1 @@
+"""`git fetch` and `git clone`, shallow and partial ones too."""

@@ -1,0 +1,193 @@
+"""Fetching object by object: for shallow and partial clones, and out of a segment that is mostly known."""
+
+import os
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import cache
+
+from packchain.chains.read.catalog import Catalog
+from packchain.chains.read.commit_walk import walk
+from packchain.chains.read.object_reader import GitObject, ObjectReader
+from packchain.chains.read.pack_builder import PackBuilder
+from packchain.chains.read.unpack import with_checksum
+from packchain.chains.state.session import Session
+from packchain.errors import InvalidInput
+from packchain.formats.git_objects import Commit, parse_commit
+from packchain.formats.names import ID_LENGTHS
+from packchain.formats.state import Ref, State
+from packchain.git.incoming import fsck_options, index_pack
+from packchain.git.local_objects import LocalObjects, open_objects
+from packchain.git.process import as_lines
+from packchain.git.repository import Repository
+from packchain.git.shallow import read_shallow
+from packchain.operations.refs.names import existing_ref
+
+from .filters import parse_filter
+from .request import Delivery, FetchRequest, not_on_remote
+from .shallow_boundary import Selection, by_depth, by_test
+
+
+def pick(session: Session, incoming: Repository, state: State, catalog: Catalog, request: FetchRequest) -> Delivery:
+    with _picker(session, incoming, catalog, request) as picker:
+        return picker.deliver(state)
+
+
+def pick_tags(session: Session, incoming: Repository, tags: Sequence[Ref], request: FetchRequest) -> None:
+    with _picker(session, incoming, Catalog(session.records, (tag.chain for tag in tags)), request) as picker:
+        picker.deliver_tags(tags)
+
+
+@contextmanager
+def _picker(session: Session, incoming: Repository, catalog: Catalog, request: FetchRequest) -> Iterator["_Picker"]:
+    reader = ObjectReader(session.records, catalog, ID_LENGTHS[incoming.layout.hash])
+    with (
+        open_objects(incoming) as local,
+        open(os.path.join(incoming.layout.objects, "spool"), "w+b") as spool,
+    ):
+        yield _Picker(session, incoming, reader, local, PackBuilder(reader, spool), request)
+
+
+class _Picker:
+    def __init__(
+        self,
+        session: Session,
+        incoming: Repository,
+        reader: ObjectReader,
+        local: LocalObjects,
+        pack: PackBuilder,
+        request: FetchRequest,
+    ) -> None:
+        self._session = session
+        self._incoming = incoming
+        self._reader = reader
+        self._local = local
+        self._pack = pack
+        self._request = request
+        self._filter = parse_filter(request.filter)
+        self._shallow = read_shallow(incoming)
+        self._commit = cache(self._read_commit)
+        self._seen: set[str] = set()
+        self._trees_here: set[str] = set()
+
+    def deliver(self, state: State) -> Delivery:
+        wanted = self._add_wants({want.id for want in self._request.wants})
+        selection = self._select(state, wanted["commit"])
+        self._add(self._absent(selection.commits), "Receiving commits")
+        roots = {self._commit(commit).tree for commit in selection.commits} if self._filter.depth else set()
+        self._add_trees(roots | wanted["tree"])
+        self._mend_trees_here()
+        whole = self._shallow.intersection(selection.commits) - selection.cut
+        delivery = Delivery(selection.cut, whole if self._request.cuts_history else set())
+        self._index(delivery)
+        return delivery
+
+    def deliver_tags(self, tags: Sequence[Ref]) -> None:
+        for tag in tags:
+            self._add(self._absent(self._reader.peel(tag.id)[0]))
+        self._index(Delivery())
+
+    def _add_wants(self, wants: set[str]) -> dict[str, set[str]]:
+        """Take the tags and blobs among the wants, whatever the filter. Returns the commits and the trees."""
+        if absent := wants - self._reader.held(wants):
+            raise not_on_remote(min(absent))
+        wanted: dict[str, set[str]] = {"commit": set(), "tree": set(), "blob": set()}
+        for id, entry in self._reader.entries(wants):
+            type = self._reader.type_of(entry)
+            if type == "tag":
+                tags, id, type = self._reader.peel(id)
+                self._add(self._absent(tags))
+            elif type == "blob" and self._absent([id]):
+                self._pack.add(id, entry)
+            wanted[type].add(id)
+        self._add(self._absent(wanted["blob"]))
+        return wanted
+
+    def _select(self, state: State, tips: set[str]) -> Selection:
+        request, starts = self._request, sorted(tips)
+        if request.since or request.exclude:
+            if request.depth:
+                raise InvalidInput("a depth cannot go with --shallow-since or --shallow-exclude; give one of them")
+            oldest = self._oldest_time()
+            ends = [state.refs[existing_ref(state, name)].target for name in request.exclude]
+            excluded = set(walk(self._commit, ends, lambda _: set()))
+            return by_test(self._commit, starts, lambda id: id not in excluded and self._commit(id).time >= oldest)
+        if request.depth and not request.deepen and not request.unshallow:
+            return by_depth(self._commit, starts, request.depth)
+        new = walk(self._within_boundary, starts, self._complete)
+        if not request.depth:
+            return Selection(new, set())
+        # Git leaves refs that are up to date out of the batch, so these two start from the whole boundary.
+        deeper = by_depth(self._commit, sorted(self._reader.held(self._shallow)), request.depth + 1)
+        return Selection([*new, *deeper.commits], deeper.cut - set(new))
+
+    def _oldest_time(self) -> int:
+        since = self._request.since
+        return int(self._incoming.run("rev-parse", f"--since={since}")[0].partition("=")[2]) if since else 0
+
+    def _read_commit(self, id: str) -> Commit:
+        found = self._local.read(id)
+        return self._reader.parse(id, GitObject(*found), "commit", parse_commit) if found else self._reader.commit(id)
+
+    def _within_boundary(self, id: str) -> Commit:
+        return self._commit(id)._replace(parents=[]) if id in self._shallow else self._commit(id)
+
+    def _complete(self, commits: Collection[str]) -> set[str]:
+        here = set(commits).difference(self._absent(commits))
+        return self._incoming.complete(here) if here and not self._incoming.is_partial else here
+
+    def _absent(self, ids: Iterable[str]) -> list[str]:
+        return [id for id in ids if id not in self._pack and (self._request.refetch or id not in self._local)]
+
+    def _add(self, ids: Collection[str], task: str | None = None, below: float | None = None) -> None:
+        progress = self._session.count(task or "", len(ids) if task else 0, "objects")
+        for id, entry in self._reader.entries(ids):
+            if below is None or self._reader.size(entry) < below:
+                self._pack.add(id, entry)
+            progress.add(1)
+        progress.finish()
+
+    def _add_trees(self, level: set[str]) -> None:
+        """Level by level, so that each object is met at its least depth and downloads run in parallel."""
+        blobs: set[str] = set()
+        depth = 1
+        while level:
+            absent = self._absent(level)
+            self._trees_here |= level.difference(absent)
+            self._seen |= level
+            level = set()
+            for id, entry in self._reader.entries(absent):
+                self._pack.add(id, entry)
+                for child in self._reader.tree(id, entry) if depth < self._filter.depth else ():
+                    if child.id not in self._seen and (type := child.type) != "commit":
+                        self._seen.add(child.id)
+                        (level if type == "tree" else blobs).add(child.id)
+            depth += 1
+        if self._filter.blob_size:
+            self._add(
+                self._absent(blobs),
+                "Receiving files",
+                self._filter.blob_size if self._request.filter else None,
+            )
+
+    def _mend_trees_here(self) -> None:
+        """A tree that is present need not be complete, except in a partial clone, where the rest is promised."""
+        if self._incoming.is_partial or not self._trees_here:
+            return
+        listing = self._incoming.lines("rev-list", "--objects", "--missing=print", "--stdin", input=self._trees_here)
+        if missing := {line[1:] for line in listing if line.startswith("?")}:
+            self._add_trees(self._add_wants(missing)["tree"])
+
+    def _index(self, delivery: Delivery) -> None:
+        if not self._pack.objects:
+            return
+        incoming, options = self._incoming, fsck_options(self._incoming.config)
+        if options and incoming.is_partial:
+            options = ["--fsck-objects"]
+        elif options:
+            boundary_file = os.path.join(incoming.layout.objects, "shallow")
+            with open(boundary_file, "wb") as file:
+                file.write(as_lines((self._shallow - delivery.uncut) | delivery.cut))
+            incoming = incoming.with_environment(GIT_SHALLOW_FILE=boundary_file)
+        if self._request.promisor:
+            options.append("--promisor")
+        index_pack(incoming, with_checksum(self._pack.pieces(), incoming.layout.hash), options)

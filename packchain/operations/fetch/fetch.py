@@ -1,0 +1,157 @@
+"""A fetch: whole segments where that is cheapest, single objects where history is cut or filtered."""
+
+from collections.abc import Collection
+
+from packchain.chains.read.catalog import Catalog
+from packchain.chains.read.download_plan import DownloadPlan, FindComplete, plan_download
+from packchain.chains.read.locator import Locator
+from packchain.chains.read.unpack import CHECK_LINKS, unpack
+from packchain.chains.state.session import Session, Snapshot
+from packchain.formats.manifest import Segment
+from packchain.formats.names import TAGS
+from packchain.formats.outline import decode_outline, decode_shard
+from packchain.formats.state import State
+from packchain.git.incoming import admit, copy_reachable, fsck_options, one_pack_with
+from packchain.git.process import excluding
+from packchain.git.repository import EMPTY_TREES, Repository
+from packchain.git.shallow import read_shallow, update_shallow
+from packchain.operations.compact.policy import looks_due
+
+from .request import Delivery, FetchRequest, FetchResult, not_on_remote
+
+# A segment of this size that is mostly here already, as after a compaction, is read object by object,
+# unless more objects than this are new: git indexes those far faster than Python picks them.
+PICKING_BYTES = 2 << 20
+PICKING_OBJECTS = 20_000
+
+
+def fetch(session: Session, repository: Repository, listed: Snapshot, request: FetchRequest) -> FetchResult:
+    """Bring in all that the wants reach, or nothing. `listed` is the state that the caller was shown."""
+    listed.state.check_hash(repository.layout.hash)
+    repository.is_partial |= request.promisor
+    return session.reading(lambda snapshot: _Fetch(session, repository, snapshot.state, request).run(), listed)
+
+
+class _Fetch:
+    def __init__(self, session: Session, repository: Repository, state: State, request: FetchRequest) -> None:
+        self._session = session
+        self._repository = repository
+        self._state = state
+        self._request = request
+        self._wants = {want.id for want in request.wants}
+        self._shallow = read_shallow(repository)
+        self._checks = fsck_options(repository.config)
+        self._due = False
+
+    def run(self) -> FetchResult:
+        with self._repository.quarantine() as incoming:
+            delivery = self._deliver(incoming)
+            if self._request.follow_tags:
+                self._follow_tags(incoming)
+            # Git skips its own walk only for tips that are in the one pack it is told of.
+            vouched = one_pack_with(incoming, self._wants) if delivery.connected else None
+            keeps = admit(incoming, self._repository, keep=True)
+        if delivery.cut or delivery.uncut:
+            update_shallow(self._repository, delivery.cut, delivery.uncut)
+        keep_files = [keeps[name] for name in sorted(keeps, key=lambda name: name != vouched)]
+        return FetchResult(keep_files, vouched in keeps, self._due)
+
+    def _deliver(self, incoming: Repository) -> Delivery:
+        request = self._request
+        # Thin packs lean on objects that a partial or shallow repository may lack.
+        partial = self._repository.is_partial
+        if request.unshallow and not partial:
+            return self._unshallow(incoming)
+        if partial or self._shallow or request.cuts_history or request.refetch:
+            return self._pick(incoming)
+        if self._repository.is_empty():
+            plan = self._plan(self._wants, _nothing)
+            return Delivery(connected=self._receive(incoming, plan, self._wants, vouch=request.check_connectivity))
+        wants = self._wants - self._repository.complete(self._wants)
+        plan = self._plan(wants, self._repository.complete)
+        if self._is_mostly_here(plan):
+            return self._pick(incoming)
+        self._receive(incoming, plan, wants)
+        return Delivery()
+
+    def _catalog(self, ids: Collection[str]) -> Catalog:
+        """An object that is not the tip of a ref that was asked for may be in any chain."""
+        refs = self._state.refs
+        named = [want for want in self._request.wants if want.id in ids and want.ref in refs]
+        at_tips = {want.id for want in named if refs[want.ref].id == want.id}
+        chains = [refs[want.ref].chain for want in named]
+        others = [] if at_tips.issuperset(ids) else self._state.chains()
+        return Catalog(self._session.records, chains or others[:1], others)
+
+    def _plan(self, wants: Collection[str], find_complete: FindComplete) -> DownloadPlan:
+        catalog = self._catalog(wants)
+        plan = plan_download(self._session.records, catalog, wants, find_complete)
+        self._due = any(map(looks_due, catalog.by_page()))
+        return plan
+
+    def _receive(
+        self, incoming: Repository, plan: DownloadPlan, wants: Collection[str], *, vouch: bool = False
+    ) -> bool:
+        """Unpack the plan, and tell whether that has proved the wants connected."""
+        if not plan.surplus:
+            self._unpack(incoming, plan, wants, [*self._checks, CHECK_LINKS] if vouch else self._checks)
+            return vouch
+        # Left in, the surplus would bring tags that git would not, and forced-away files with it.
+        with incoming.quarantine() as staging:
+            self._unpack(staging, plan, wants, [])
+            copy_reachable(staging, incoming, [*wants, *excluding(plan.builds_on)], self._checks)
+        return vouch
+
+    def _unpack(self, target: Repository, plan: DownloadPlan, wants: Collection[str], options: list[str]) -> None:
+        segments = plan.segments
+        if segments and not segments[0].needs and not self._checks and self._session.settings.trust_index:
+            from .stored_index import install_base
+
+            install_base(self._session, target, segments[0])
+            segments = segments[1:]
+        unpack(self._session, target, segments, options)
+        if absent := set(wants) - target.present(wants) - EMPTY_TREES:
+            raise not_on_remote(min(absent))
+
+    def _is_mostly_here(self, plan: DownloadPlan) -> bool:
+        large = [segment for segment in plan.segments if segment.size >= PICKING_BYTES]
+        shares = {segment: self._share_here(segment) for segment in large}
+        new_objects = sum(segment.objects * (1 - shares.get(segment, 0)) for segment in plan.segments)
+        return any(share >= 0.5 for share in shares.values()) and new_objects <= PICKING_OBJECTS
+
+    def _share_here(self, segment: Segment) -> float:
+        """Ids are random, so one shard of the index is a fair sample."""
+        outline = self._session.records.get(segment.id, decode_outline)
+        sample = self._session.records.get(outline.shards[0].id, decode_shard) if outline.shards else outline.front
+        return len(self._repository.present([entry.id.hex() for entry in sample])) / max(len(sample), 1)
+
+    def _pick(self, incoming: Repository) -> Delivery:
+        from .by_object import pick
+
+        catalog = self._catalog(self._wants | self._shallow)
+        if self._request.exclude:
+            catalog = Catalog(self._session.records, self._state.chains())
+        delivery = pick(self._session, incoming, self._state, catalog, self._request)
+        self._due = any(map(looks_due, catalog.by_page()))
+        return delivery
+
+    def _unshallow(self, incoming: Repository) -> Delivery:
+        """All history is wanted, so whole segments are the cheap way, and nothing here counts as complete."""
+        catalog = self._catalog(self._wants | self._shallow)
+        uncut = set(Locator(self._session.records, catalog).locate(self._shallow))
+        wants = self._wants | uncut
+        self._receive(incoming.with_environment(GIT_SHALLOW_FILE=""), self._plan(wants, _nothing), wants)
+        return Delivery(uncut=uncut)
+
+    def _follow_tags(self, incoming: Repository) -> None:
+        """Send the tag objects whose targets are here. A single-branch clone never asks for them."""
+        tags = [ref for name, ref in self._state.refs.items() if ref.peeled and name.startswith(TAGS)]
+        here = incoming.present({id for ref in tags for id in (ref.id, ref.target)})
+        if absent := [ref for ref in tags if ref.id not in here and ref.target in here]:
+            from .by_object import pick_tags
+
+            pick_tags(self._session, incoming, absent, self._request)
+
+
+def _nothing(_: Collection[str]) -> set[str]:
+    return set()

@@ -1,0 +1,1 @@
+"""`cat`, `ls`, `archive` and `bundle`: content without a clone."""

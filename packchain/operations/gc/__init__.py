@@ -1,0 +1,1 @@
+"""`gitwal gc`: deleting what nothing refers to."""

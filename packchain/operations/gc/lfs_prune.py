@@ -1,0 +1,54 @@
+"""Finding the LFS files that no kept commit points to."""
+
+from contextlib import ExitStack
+
+from packchain.chains.read.catalog import Catalog
+from packchain.chains.read.lfs_file import pointers_in
+from packchain.chains.read.unpack import unpack
+from packchain.chains.state.lfs_index import all_entries
+from packchain.chains.state.log import live_entries
+from packchain.chains.state.session import Session
+from packchain.formats.lfs import LfsEntry
+from packchain.formats.state import State
+from packchain.git.process import excluding
+from packchain.git.repository import Repository
+
+
+class LfsPruner:
+    """Keeps a scratch repository, so that after a conflict it reads only what was pushed meanwhile."""
+
+    def __init__(self, session: Session, cleanup: ExitStack) -> None:
+        self._session = session
+        self._cleanup = cleanup
+        self._scratch: Repository | None = None
+        self._unpacked: set[str] = set()
+        self._scanned: set[str] = set()
+        self._pointed_to: set[str] = set()
+
+    def find(self, state: State, cutoff: float) -> dict[str, LfsEntry]:
+        """A file younger than the cutoff is spared, as its push may be on the way."""
+        entries = all_entries(self._session.records, state.lfs)
+        candidates = {oid: entry for oid, entry in entries if entry.file and entry.time <= cutoff}
+        if candidates and state.policy.hash:
+            self._scan(state, state.policy.hash)
+        return {oid: entry for oid, entry in candidates.items() if oid not in self._pointed_to}
+
+    def _scan(self, state: State, hash: str) -> None:
+        records = self._session.records
+        refs = [
+            *state.refs.values(),
+            *(ref for entry in live_entries(records, state) for ref in entry.refs()),
+        ]
+        self._scratch = self._scratch or self._cleanup.enter_context(Repository.scratch(hash))
+        segments = Catalog(records, (ref.chain for ref in refs)).read_all()
+        unpack(
+            self._session,
+            self._scratch,
+            [segment for segment in segments if segment.id not in self._unpacked],
+        )
+        self._unpacked.update(segment.id for segment in segments)
+        tips = {ref.id for ref in refs} - self._scanned
+        revisions = [*tips, *excluding(self._scanned)]
+        self._scratch.check_complete(revisions)  # A pointer that cannot be read must not pass for none.
+        self._pointed_to |= pointers_in(self._scratch, revisions)
+        self._scanned |= tips

@@ -1,0 +1,1 @@
+"""What git-lfs asks of a remote."""

@@ -1,0 +1,1 @@
+"""`git push`: which updates a remote accepts, and storing them."""

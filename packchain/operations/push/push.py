@@ -1,0 +1,179 @@
+"""A push: one thin pack, one manifest, one swap."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+from packchain.chains.state.session import Session, Snapshot
+from packchain.chains.state.transaction import Proposal, Transaction, transact
+from packchain.chains.write.append import Appended, append
+from packchain.chains.write.remote_has import Holdings
+from packchain.errors import GitError
+from packchain.formats.lfs import LfsEntry
+from packchain.formats.names import BRANCHES
+from packchain.formats.state import State
+from packchain.git.history import find_novelty
+from packchain.git.repository import Repository, Tip
+from packchain.operations.compact.policy import looks_due
+from packchain.text import printable
+
+from .quota import quota_objection
+from .ref_rules import Refusals, Rules, Update
+
+SHALLOW = "shallow update not allowed"
+
+
+class Refspec(NamedTuple):
+    source: str
+    """Any revision; empty to delete."""
+    ref: str
+    force: bool = False
+    lease: str | None = None
+
+
+class PushOptions(NamedTuple):
+    atomic: bool = False
+    dry_run: bool = False
+    notes: Sequence[str] = ()
+    """Git's push options, for the log."""
+
+
+class PushResult(NamedTuple):
+    pushed: Mapping[str, str | None]
+    """Each accepted ref's new id. They are durable."""
+    refused: Refusals
+    due: bool
+    """Whether a chain that was pushed to is due for compaction."""
+    snapshot: Snapshot
+
+
+class _OverQuota(Exception):
+    pass
+
+
+def push(
+    session: Session,
+    repository: Repository,
+    listed: Snapshot,
+    refspecs: Sequence[Refspec],
+    options: PushOptions,
+) -> PushResult:
+    """`listed` is the state that the pusher was shown."""
+    listed.state.check_hash(repository.layout.hash)
+    updates = _resolve(repository, refspecs)
+    rules = Rules(repository, listed.state.refs, options.atomic)
+    if options.dry_run:
+        return _result(updates, rules.judge(listed.state, updates, {}, dry_run=True), False, listed)
+    return transact(session, lambda transaction: _Push(transaction, repository, rules, updates).run(options), listed)
+
+
+def _resolve(repository: Repository, refspecs: Sequence[Refspec]) -> list[Update]:
+    sources = list(dict.fromkeys(refspec.source for refspec in refspecs if refspec.source))
+    tips = dict(zip(sources, repository.resolve(sources), strict=True)) if sources else {}
+    if unknown := next((source for source in sources if tips[source] is None), None):
+        raise GitError(f"'{printable(unknown)}' names no object in this repository; check it with `git fsck`")
+    return [Update(spec.ref, tips.get(spec.source), spec.force, spec.lease) for spec in refspecs]
+
+
+def _result(updates: Sequence[Update], refused: Refusals, due: bool, snapshot: Snapshot) -> PushResult:
+    pushed = {update.ref: update.new_id for update in updates if update.ref not in refused}
+    return PushResult(pushed, refused, due, snapshot)
+
+
+class _Push:
+    """One try at a push, within one GC epoch or a few that spared it."""
+
+    def __init__(
+        self, transaction: Transaction, repository: Repository, rules: Rules, updates: Sequence[Update]
+    ) -> None:
+        self._transaction = transaction
+        self._repository = repository
+        self._rules = rules
+        self._updates = updates
+        self._refused: Refusals = {}
+        self._appended = Appended({})
+        self._adding: set[str] = set()
+        self._revived: dict[str, LfsEntry] = {}
+
+    def run(self, options: PushOptions) -> PushResult:
+        self._refuse({})
+        if self._transaction.state.lfs_prunes:
+            self._revive_lfs_files()
+        if self._tips():
+            self._store()
+        refused = self._transaction.commit("push", self._decide, options.notes)
+        return _result(self._updates, refused, looks_due(self._appended.page), self._transaction.snapshot)
+
+    def _accepted(self) -> list[Update]:
+        return [update for update in self._updates if update.ref not in self._refused]
+
+    def _tips(self) -> list[Tip]:
+        """The remote's HEAD first, or what will become it: the pack is laid out for the first."""
+        head = self._transaction.state.policy.head or self._first_head(self._accepted())
+        ordered = sorted(self._accepted(), key=lambda update: (update.ref != head, not update.ref.startswith(BRANCHES)))
+        return list(dict.fromkeys(update.tip for update in ordered if update.tip))
+
+    def _refuse(self, refused: Refusals) -> None:
+        self._refused = self._rules.judge(self._transaction.state, self._updates, self._refused | refused)
+
+    def _refuse_tips(self, ids: set[str], reason: str) -> None:
+        self._refuse({update.ref: reason for update in self._accepted() if update.tip and update.tip.id in ids})
+
+    def _revive_lfs_files(self) -> None:
+        from .lfs_files import revive_pruned
+
+        self._revived, lost = revive_pruned(self._transaction, self._repository, self._tips())
+        for tip, oid in lost.items():
+            self._refuse_tips({tip}, f"the LFS file {oid} was pruned from the remote and is not in this clone")
+
+    def _store(self) -> None:
+        favoured = [update.ref for update in self._accepted()]
+        holdings = Holdings(self._transaction.session.records, self._repository, self._transaction.state, favoured)
+        outgoing = holdings.outgoing(self._tips())
+        while outgoing.cut:
+            reaching = (tip for tip in outgoing.novelty.tips if self._reaches(tip, outgoing.cut, holdings))
+            self._refuse_tips({tip.id for tip in reaching}, SHALLOW)
+            outgoing = holdings.outgoing(self._tips())
+        self._adding = {tip.id for tip in outgoing.novelty.tips}
+        # Only a quota makes the upload wait for the whole pack.
+        approve = None if self._transaction.state.policy.quota is None else self._check_quota
+        try:
+            self._appended = append(self._transaction, holdings, self._tips(), outgoing, approve)
+        except _OverQuota as error:
+            self._refuse_tips(self._adding, str(error))
+            self._appended = append(self._transaction, holdings, self._tips(), holdings.outgoing(self._tips()))
+
+    def _check_quota(self, size: int) -> None:
+        if objection := quota_objection(self._transaction.state, size):
+            raise _OverQuota(objection)
+
+    def _reaches(self, tip: Tip, commits: set[str], holdings: Holdings) -> bool:
+        return bool(find_novelty(self._repository, [tip], holdings.chains).roots & commits)
+
+    def _decide(self, state: State) -> Proposal[Refusals]:
+        state.check_hash(self._repository.layout.hash)
+        self._refuse({})
+        if objection := quota_objection(state, self._transaction.bytes_written):
+            self._refuse_tips(self._adding, objection)
+        changes = {
+            update.ref: self._appended.refs[update.tip.id] if update.tip else None
+            for update in self._accepted()
+            if update.new_id != state.id_of(update.ref)
+        }
+        if not changes:
+            return Proposal(None, self._refused)
+        head = state.policy.head or self._first_head(self._accepted())
+        changed = state.with_refs(changes)._replace(
+            policy=state.policy._replace(hash=self._repository.layout.hash, head=head)
+        )
+        if self._revived:
+            from packchain.chains.state.lfs_index import with_entries
+
+            changed = changed._replace(lfs=with_entries(self._transaction, state.lfs, self._revived))
+        return Proposal(changed, self._refused)
+
+    def _first_head(self, updates: Sequence[Update]) -> str | None:
+        branches = sorted(update.ref for update in updates if update.tip and update.ref.startswith(BRANCHES))
+        if len(branches) < 2:
+            return next(iter(branches), None)
+        preferred = (self._repository.current_branch(), BRANCHES + "main", BRANCHES + "master")
+        return next((branch for branch in preferred if branch in branches), branches[0])

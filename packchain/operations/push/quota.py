@@ -1,0 +1,35 @@
+"""The limit on a remote's size, which binds pushes and LFS uploads."""
+
+from packchain.chains.state.session import Session
+from packchain.chains.state.transaction import change_state
+from packchain.errors import InvalidInput
+from packchain.formats.limits import MAX_NUMBER
+from packchain.formats.state import State
+from packchain.text import format_size
+
+
+def quota_objection(state: State, size: int) -> str | None:
+    quota = state.policy.quota
+    if quota is None or state.used + size <= quota:
+        return None
+    return (
+        f"over quota: {format_size(size)} more would pass the remote's {format_size(quota)}, "
+        f"of which {format_size(state.used)} is used; see `gitwal quota`"
+    )
+
+
+def set_quota(session: Session, size: int) -> State:
+    """0 lifts it."""
+    from packchain.chains.state.liveness import Reach
+
+    if not 0 <= size <= MAX_NUMBER:
+        raise InvalidInput(f"{size} is no quota; give a number of bytes, or 0 for none")
+    reach = Reach(session.records)
+
+    def change(state: State) -> State:
+        if size:
+            live = reach.of_state(state)
+            state = state._replace(used=sum(item.size for item in session.store.list_objects() if item.id in live))
+        return state._replace(policy=state.policy._replace(quota=size or None))
+
+    return change_state(session, "quota", change)

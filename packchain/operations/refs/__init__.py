@@ -1,0 +1,1 @@
+"""`log`, `restore`, `protect` and the other commands on refs that need no clone."""

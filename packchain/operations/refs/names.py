@@ -1,0 +1,32 @@
+"""From the short names that users type to a remote's refs."""
+
+from collections.abc import Container
+
+from packchain.errors import RefNotFound
+from packchain.formats.names import BRANCHES, expand
+from packchain.formats.state import State
+from packchain.text import printable
+
+
+def existing_ref(state: State, name: str) -> str:
+    """As git reads a revision: a tag wins over a branch of the same name."""
+    full_name = state.policy.head if name == "HEAD" else expand(name, state.refs)
+    if full_name is None or full_name not in state.refs:
+        raise RefNotFound(
+            f"the remote has no ref '{printable(name)}'; give a name from `gitwal status`, with no ~ or ^"
+        )
+    return full_name
+
+
+def existing_branch(state: State, name: str) -> str:
+    return existing_ref(state, name if name.startswith(BRANCHES) else BRANCHES + name)
+
+
+def logged_ref(name: str, known: Container[str]) -> str:
+    """For a command that changes a ref, where a guess between a branch and a tag could hit the wrong one."""
+    full_name = expand(name, known)
+    if full_name is None:
+        raise RefNotFound(f"neither the remote nor its log has a ref '{printable(name)}'; see `gitwal log`")
+    if full_name not in (name, BRANCHES + name) and BRANCHES + name in known:
+        raise RefNotFound(f"'{printable(name)}' is both a branch and a tag; give the full name")
+    return full_name

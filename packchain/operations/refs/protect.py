@@ -1,0 +1,40 @@
+"""`gitwal protect` and `gitwal unprotect`."""
+
+from packchain.chains.state.session import Session
+from packchain.chains.state.transaction import change_state
+from packchain.errors import InvalidInput, Refused
+from packchain.formats.limits import MAX_PATTERNS
+from packchain.formats.names import BRANCHES, is_pattern, matches_any
+from packchain.formats.state import State
+from packchain.text import printable
+
+
+def add_pattern(session: Session, pattern: str) -> State:
+    if not is_pattern(pattern):
+        raise InvalidInput(f"'{printable(pattern)}' can match no ref; write it like main or 'release/*'")
+
+    def change(state: State) -> State:
+        patterns = tuple(sorted({*state.policy.protected, pattern}))
+        if len(patterns) > MAX_PATTERNS:
+            raise Refused(f"a remote holds at most {MAX_PATTERNS:,} protected patterns; use a glob")
+        return state._replace(policy=state.policy._replace(protected=patterns))
+
+    return change_state(session, "protect", change)
+
+
+def remove_pattern(session: Session, pattern: str) -> State:
+    short = pattern.removeprefix(BRANCHES)
+
+    def change(state: State) -> State:
+        patterns = tuple(kept for kept in state.policy.protected if kept.removeprefix(BRANCHES) != short)
+        if patterns == state.policy.protected:
+            known = ", ".join(map(printable, patterns)) or "none"
+            raise InvalidInput(f"'{printable(pattern)}' is not a protected pattern; the remote has: {known}")
+        return state._replace(policy=state.policy._replace(protected=patterns))
+
+    return change_state(session, "unprotect", change)
+
+
+def check_unprotected(state: State, name: str) -> None:
+    if matches_any(name, state.policy.protected):
+        raise Refused(f"{printable(name)} is protected from rewinding and deletion; run `gitwal unprotect` first")

@@ -1,0 +1,1 @@
+"""A remote as a whole: finding, opening, creating and surveying it."""

@@ -1,0 +1,128 @@
+"""What a clone remembers of a remote, so that it notices one that is gone, rolled back or no longer encrypted."""
+
+import hashlib
+import os
+from contextlib import suppress
+from typing import TYPE_CHECKING, NamedTuple
+
+from packchain.errors import EncryptionError, RemoteNotFound
+from packchain.formats.state import State
+from packchain.settings import Settings
+from packchain.stores.location import Location
+from packchain.text import to_bytes
+
+if TYPE_CHECKING:
+    from packchain.chains.state.session import Session, Snapshot
+
+
+class _Sighting(NamedTuple):
+    remote: str
+    revision: int
+    swap: str
+    sequence: int
+    log: str
+    encrypted: bool
+    holder: str
+
+
+class CloneMemory:
+    def __init__(self, git_dir: str | None, url: str, location: Location) -> None:
+        """Make this before reading the state: a newer sighting by another process would look like a rollback."""
+        self._location = location
+        self._name = str(location)
+        self._sightings = {path: _load(path) for path in _memory_files(git_dir, url, location)} if git_dir else {}
+
+    def check(self, session: "Session", snapshot: "Snapshot", *, by_url: bool = False) -> str | None:
+        """Raise if the clone must not go on with what it found. Returns a warning, if there is one."""
+        encrypted = bool(session.store.encrypted)
+        if snapshot.version is None:
+            self._check_may_create(encrypted, by_url)
+            return None
+        return self._check_follows(snapshot.state, encrypted, session.settings)
+
+    def remember(self, session: "Session", snapshot: "Snapshot") -> None:
+        if snapshot.version is None:
+            return
+        state, encrypted = snapshot.state, bool(session.store.encrypted)
+        swap, log = state.swap_at(state.revision) or "-", state.log or "-"
+        sighting = _Sighting(state.remote, state.revision, swap, state.sequence, log, encrypted, self._holder())
+        for path, last in self._sightings.items():
+            if sighting != last:
+                self._sightings[path] = sighting
+                _save(path, sighting)
+
+    def _check_may_create(self, encrypted: bool, by_url: bool) -> None:
+        """An empty mount point looks like a place for a new remote, and a push there would be lost.
+
+        Only a URL that was spelt out makes a known remote anew, and only in the very folder that held it.
+        """
+        for last in filter(None, self._sightings.values()):
+            if not (by_url and encrypted >= last.encrypted and self._was_deleted(last)):
+                raise RemoteNotFound(
+                    f"the {'encrypted ' * last.encrypted}remote that this clone knew at {self._name} is gone; "
+                    "check that its disk is mounted, or create it anew with `gitwal init`"
+                )
+
+    def _check_follows(self, state: State, encrypted: bool, settings: Settings) -> str | None:
+        """Returns a warning for a plain remote that went back. Only an encrypted one is held to it."""
+        known = filter(None, self._sightings.values())
+        at_odds = [last for last in known if not _follows(state, last) or encrypted != last.encrypted]
+        if not at_odds or settings.accept_rollback:
+            return None
+        if any(last.encrypted for last in at_odds):
+            now = "was rolled back or replaced" if encrypted else "is no longer encrypted"
+            raise EncryptionError(
+                f"{self._name} {now} since this clone last saw it; "
+                "if that is as intended, run once with GITWAL_ACCEPT_ROLLBACK=true"
+            )
+        if all(last.remote != state.remote for last in at_odds):
+            return None
+        return f"{self._name} was rolled back since this clone last saw it; pushes made in between are not there"
+
+    def _was_deleted(self, last: _Sighting) -> bool:
+        is_empty_folder = self._location.scheme == "file" and os.path.lexists(self._location.path)
+        return self._holder() == last.holder and not is_empty_folder
+
+    def _holder(self) -> str:
+        """The identity of the folder above a directory remote, which changes when a disk comes or goes."""
+        with suppress(OSError):
+            if self._location.scheme == "file":
+                status = os.stat(os.path.dirname(self._location.path))
+                return f"{status.st_dev}:{status.st_ino}"
+        return "-"
+
+
+def _follows(state: State, last: _Sighting) -> bool:
+    """The swap ids tell for certain, but only the latest are listed. After those, the log must not have gone back."""
+    if state.remote != last.remote or state.revision < last.revision:
+        return False
+    if swap := state.swap_at(last.revision):
+        return swap == last.swap
+    return state.sequence > last.sequence or (state.sequence == last.sequence and state.log in (last.log, None))
+
+
+def _memory_files(git_dir: str, url: str, location: Location) -> list[str]:
+    """A directory is known by its real path and as it is spelt, since a link can be made to lead elsewhere."""
+    with suppress(OSError), open(os.path.join(git_dir, "commondir"), "rb") as link:  # A linked worktree.
+        git_dir = os.path.join(git_dir, os.fsdecode(link.read().rstrip(b"\n")))
+    endpoint = location.options.get("endpoint", "")
+    names = [str(location), *([url.removeprefix("gitwal::")] if location.scheme == "file" else [])]
+    digests = (hashlib.sha256(to_bytes(f"{name} {endpoint}")).hexdigest() for name in names)
+    return [os.path.join(git_dir, "gitwal", digest[:32]) for digest in digests]
+
+
+def _load(path: str) -> _Sighting | None:
+    with suppress(OSError, ValueError), open(path) as file:
+        remote, revision, swap, sequence, log, encrypted, holder = file.read().split()
+        return _Sighting(remote, int(revision), swap, int(sequence), log, encrypted == "True", holder)
+    return None
+
+
+def _save(path: str, sighting: _Sighting) -> None:
+    temporary = f"{path}.{os.getpid()}"
+    with suppress(OSError):  # A read-only repository can still push and list.
+        with suppress(FileExistsError):
+            os.mkdir(os.path.dirname(path))
+        with open(temporary, "w") as file:
+            file.write(" ".join(map(str, sighting)) + "\n")
+        os.rename(temporary, path)

@@ -1,0 +1,1 @@
+"""Buckets: S3, Azure Blob and GCS."""

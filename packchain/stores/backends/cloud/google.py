@@ -1,0 +1,76 @@
+"""Finds the credentials for GCS: a token, a key file, gcloud's login or the machine's own."""
+
+import os
+
+from packchain.errors import AccessDenied
+from packchain.stores.location import Location
+from packchain.text import printable
+
+from .settings import Access, checked_endpoint, checked_secret, metadata_allowed, variable
+
+_ENDPOINT = "https://storage.googleapis.com"
+# By address, since looking up its name off the cloud can take longer than any timeout of ours.
+_METADATA_HOST = "169.254.169.254"
+_TYPES_THAT_OBSTORE_READS = ("service_account", "authorized_user")
+_NO_CREDENTIALS = (
+    "found no Google credentials; set GOOGLE_APPLICATION_CREDENTIALS, or run `gcloud auth application-default login`"
+)
+
+
+def find_access(location: Location) -> Access:
+    endpoint = checked_endpoint(location.options.get("endpoint") or variable("GOOGLE_BASE_URL") or _ENDPOINT)
+    config = {"base_url": endpoint}
+    if token := variable("CLOUDSDK_AUTH_ACCESS_TOKEN", "GOOGLE_OAUTH_ACCESS_TOKEN"):
+        return Access(endpoint, config | {"bearer_token": checked_secret(token)})
+    if variable("GOOGLE_SERVICE_ACCOUNT", "GOOGLE_SERVICE_ACCOUNT_PATH", "GOOGLE_SERVICE_ACCOUNT_KEY"):
+        return Access(endpoint, config)  # Obstore's own names, which it reads itself.
+    gcloud_folder = os.path.expanduser(variable("CLOUDSDK_CONFIG") or "~/.config/gcloud")
+    if path := _default_credentials_file(gcloud_folder):
+        if _credentials_type(path) in _TYPES_THAT_OBSTORE_READS:
+            return Access(endpoint, config | {"application_credentials": path})
+        return _through_gcloud(endpoint, "auth", "application-default")
+    if _has_entries(os.path.join(gcloud_folder, "legacy_credentials")):  # One for each logged-in account.
+        return _through_gcloud(endpoint, "auth")
+    if not metadata_allowed():
+        raise AccessDenied(_NO_CREDENTIALS)
+    from .tokens import RenewingToken, token_from_metadata
+
+    host = variable("GCE_METADATA_HOST", "GCE_METADATA_IP") or _METADATA_HOST
+    url = f"http://{host}/computeMetadata/v1/instance/service-accounts/default/token"
+    headers = {"Metadata-Flavor": "Google"}
+    return Access(endpoint, config, RenewingToken(lambda: token_from_metadata(url, headers, _NO_CREDENTIALS)))
+
+
+def _default_credentials_file(gcloud_folder: str) -> str | None:
+    saved = os.path.join(gcloud_folder, "application_default_credentials.json")
+    return variable("GOOGLE_APPLICATION_CREDENTIALS") or (saved if os.path.exists(saved) else None)
+
+
+def _credentials_type(path: str) -> object:
+    import json
+
+    try:
+        with open(path, "rb") as file:
+            return json.load(file)["type"]
+    except OSError as error:
+        problem = f"cannot be read ({error.strerror})"
+    except (ValueError, TypeError, KeyError):
+        problem = "are not in Google's JSON format"
+    # The variable is easily given the key itself in place of its path.
+    where = printable(path) if os.path.exists(path) else "GOOGLE_APPLICATION_CREDENTIALS"
+    raise AccessDenied(f"the Google credentials in {where} {problem}; name the path of a valid key file")
+
+
+def _through_gcloud(endpoint: str, *group: str) -> Access:
+    from .tokens import RenewingToken, token_from_cli
+
+    command, login = ["gcloud", *group, "print-access-token"], f"gcloud {' '.join(group)} login"
+    variables = {} if metadata_allowed() else {"CLOUDSDK_CORE_CHECK_GCE_METADATA": "false"}
+    return Access(endpoint, {"base_url": endpoint}, RenewingToken(lambda: token_from_cli(command, login, variables)))
+
+
+def _has_entries(folder: str) -> bool:
+    try:
+        return bool(os.listdir(folder))
+    except OSError:
+        return False

@@ -1,0 +1,1 @@
+"""A static web server or CDN, which can only be read."""

@@ -1,0 +1,99 @@
+"""A remote that any static web server or CDN serves. It can only be read."""
+
+import re
+from collections.abc import Iterator, Sequence
+from urllib.parse import quote
+
+from packchain.errors import AccessDenied, ObjectDamaged, ObjectMissing, StateDamaged, StoreError, StoreUnavailable
+from packchain.stores.backends.network import TooLarge, object_path
+from packchain.stores.interface import STATE_FILE, Store, StoredObject, StoredState, content_id, verified
+from packchain.stores.location import Location
+
+from .client import PATH_CHARACTERS, HttpClient, Response
+
+# `Age` is rounded and includes the time in transit, so even a fresh answer may show a little.
+_FRESH_SECONDS = 2
+_is_web_page = re.compile(rb"(\xef\xbb\xbf)?\s*<").match
+
+
+class HttpStore(Store):
+    def __init__(self, location: Location) -> None:
+        self.name = str(location)
+        prefix = quote(location.path, safe=PATH_CHARACTERS)
+        self._client = HttpClient(f"{location.scheme}://{location.host}/{prefix}".rstrip("/"), self.name)
+
+    def read_state(self) -> StoredState | None:
+        try:
+            response = self._fetch("GET", STATE_FILE, fresh=True)
+        except TooLarge as problem:
+            raise StateDamaged(str(problem)) from None
+        if response is None:
+            return None
+        self._refuse_web_page(response.body)
+        age = response.headers.get("Age", "").strip()
+        if re.fullmatch("[0-9]{1,18}", age) and int(age) > _FRESH_SECONDS:
+            raise StoreError(
+                f"a cache in front of {self.name} served a {STATE_FILE} that is {age} seconds old; "
+                "have the server send it with `Cache-Control: no-store`"
+            )
+        return StoredState(response.body, content_id(response.body))
+
+    def read(self, id: str) -> bytes:
+        try:
+            response = self._fetch("GET", object_path(id))
+        except TooLarge as problem:
+            raise ObjectDamaged(id, str(problem)) from None
+        if response is None:
+            raise ObjectMissing(id)
+        try:
+            return verified(id, response.body)
+        except ObjectDamaged:
+            self._refuse_web_page(response.body)
+            raise
+
+    def exists(self, id: str) -> bool:
+        response = self._fetch("HEAD", object_path(id))
+        if response and response.headers.get_content_type() == "text/html":
+            self.read(id)  # Only the body tells a mislabelled object from a catch-all page.
+        return response is not None
+
+    def list_objects(self) -> Iterator[StoredObject]:
+        raise StoreError(f"{self.name} cannot be listed over HTTP; use the URL of its bucket or directory")
+
+    def prepare(self) -> None:
+        raise self._read_only()
+
+    def swap_state(self, data: bytes, expected: str | None) -> str:
+        raise self._read_only()
+
+    def write(self, data: bytes) -> str:
+        raise self._read_only()
+
+    def delete(self, ids: Sequence[str]) -> None:
+        raise self._read_only()
+
+    def _read_only(self) -> AccessDenied:
+        return AccessDenied(f"{self.name} is read-only over HTTP; use the URL of its bucket or directory")
+
+    def _fetch(self, method: str, path: str, *, fresh: bool = False) -> Response | None:
+        response = self._client.request(method, path, fresh=fresh)
+        status = response.status
+        if status == 200:
+            return response
+        if status in (404, 410):
+            return None
+        answered = f"cannot read {self.name}: the server answered {status}"
+        if status in (401, 403):
+            raise AccessDenied(f"{answered} (access denied); check the URL, and its user:password@ if any")
+        if status == 407:
+            raise AccessDenied(f"{answered}; put the proxy's user:password@ in its variable")
+        if status in (408, 409, 429) or (status >= 500 and status != 501):
+            raise StoreUnavailable(f"{answered}; try again later")
+        raise StoreError(f"{answered}; check the URL")
+
+    def _refuse_web_page(self, body: bytes) -> None:
+        if _is_web_page(body):
+            raise StoreError(
+                f"{self.name} answered with a web page in place of a remote's file; "
+                "check the URL, and that the server asks for no login"
+            )

@@ -1,1 +1,0 @@
-"""Stores reached over the network: S3, Azure Blob, GCS and plain HTTP."""

@@ -1,0 +1,164 @@
+"""The one interface that every store and wrapper implements."""
+
+import hashlib
+import re
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import islice
+from typing import NamedTuple
+
+from packchain.errors import ObjectDamaged, StoreError, StoreUnavailable
+
+STATE_FILE = "state.yaml"
+OBJECTS_FOLDER = "objects"
+# No object and no state is ever larger, so a store refuses to read more.
+MAX_STORED_BYTES = 128 << 20
+
+is_content_id = re.compile("[0-9a-f]{64}").fullmatch
+
+
+class StoredObject(NamedTuple):
+    id: str
+    size: int
+
+
+class StoredState(NamedTuple):
+    data: bytes
+    version: str
+
+
+class SwapConflict(Exception):
+    """The state is not the version that the swap expected. Never reaches a user."""
+
+
+def content_id(data: bytes) -> str:
+    return hashlib.sha256(data).hexdigest()
+
+
+def aside_name(bad_state: bytes) -> str:
+    return f"{STATE_FILE}.bad-{content_id(bad_state)[:8]}"
+
+
+def verified(expected_id: str, data: bytes) -> bytes:
+    if content_id(data) != expected_id:
+        raise ObjectDamaged(expected_id, "does not match its checksum")
+    return data
+
+
+class Store(ABC):
+    """Immutable objects, and one state that changes by compare-and-swap.
+
+    Reads may come from any thread. Every failure is a `GitwalError`, or a `SwapConflict`.
+    """
+
+    name: str
+    """The address, free of secrets, for messages."""
+
+    @abstractmethod
+    def prepare(self) -> None:
+        """Make the place ready for a first state, or refuse one that is unfit. Safe to repeat."""
+
+    @abstractmethod
+    def read_state(self) -> StoredState | None:
+        """The newest state, never a cached one. None only when the store says that there is none."""
+
+    @abstractmethod
+    def swap_state(self, data: bytes, expected: str | None) -> str:
+        """Replace the version `expected` (None: no state yet) durably, and return the new version.
+
+        Raises `SwapConflict` if another version is there. After `StoreUnavailable` the swap may have
+        landed or may yet land, so only the caller, who can tell by reading, may retry it.
+        """
+
+    @abstractmethod
+    def write(self, data: bytes) -> str:
+        """Store an object and return its id. It is sure to be durable and readable only after `flush`."""
+
+    @abstractmethod
+    def read(self, id: str) -> bytes:
+        """An object, checked against its id. Raises `ObjectMissing` or `ObjectDamaged`."""
+
+    @abstractmethod
+    def exists(self, id: str) -> bool: ...
+
+    @abstractmethod
+    def delete(self, ids: Sequence[str]) -> None:
+        """Remove objects. One that is gone already is no error."""
+
+    @abstractmethod
+    def list_objects(self) -> Iterator[StoredObject]:
+        """This remote's objects, lazily and in any order: no stray file, nothing of a nested remote."""
+
+    def sizes(self, limit: int | None = None) -> dict[str, int] | None:
+        """The size of each object, or of the first few. None where the store cannot list, as over plain HTTP."""
+        try:
+            return dict(islice(self.list_objects(), limit))
+        except StoreUnavailable:
+            raise
+        except StoreError:
+            return None
+
+    def set_aside(self, bad_state: bytes) -> str:
+        """Keep an unreadable state beside the one that will replace it, and return its name."""
+        raise StoreError(f"{self.name} cannot keep a copy of its state; repair it through a writable address")
+
+    def read_many(self, ids: Iterable[str]) -> Iterator[bytes]:
+        """The objects in the order asked for. Only a bounded number is read ahead."""
+        return map(self.read, ids)
+
+    def write_many(self, objects: Iterable[bytes]) -> list[str]:
+        return [self.write(data) for data in objects]
+
+    def flush(self) -> None:  # noqa: B027
+        """Return once every earlier write is durable, or raise what went wrong with one."""
+
+    def clear_unfinished(self, before: float) -> int:
+        """Remove the halves of writes that began before that Unix time, and count them."""
+        return 0
+
+    def close(self) -> None:  # noqa: B027
+        """Give unflushed writes a moment to end, so that an interrupted process leaves no halves."""
+
+
+class StoreWrapper(Store):
+    """Passes everything through; a wrapper overrides what it changes. Batches go through `read` and `write`."""
+
+    def __init__(self, inner: Store) -> None:
+        self.inner = inner
+        self.name = inner.name
+
+    def prepare(self) -> None:
+        self.inner.prepare()
+
+    def read_state(self) -> StoredState | None:
+        return self.inner.read_state()
+
+    def swap_state(self, data: bytes, expected: str | None) -> str:
+        return self.inner.swap_state(data, expected)
+
+    def write(self, data: bytes) -> str:
+        return self.inner.write(data)
+
+    def read(self, id: str) -> bytes:
+        return self.inner.read(id)
+
+    def exists(self, id: str) -> bool:
+        return self.inner.exists(id)
+
+    def delete(self, ids: Sequence[str]) -> None:
+        self.inner.delete(ids)
+
+    def list_objects(self) -> Iterator[StoredObject]:
+        return self.inner.list_objects()
+
+    def flush(self) -> None:
+        self.inner.flush()
+
+    def clear_unfinished(self, before: float) -> int:
+        return self.inner.clear_unfinished(before)
+
+    def set_aside(self, bad_state: bytes) -> str:
+        return self.inner.set_aside(bad_state)
+
+    def close(self) -> None:
+        self.inner.close()

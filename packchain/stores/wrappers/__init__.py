@@ -1,0 +1,1 @@
+"""What any back end can be given: retries, parallel transfers, a disk cache, encryption."""

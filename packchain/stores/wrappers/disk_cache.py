@@ -1,0 +1,143 @@
+"""A wrapper that keeps the objects it has read on the local disk.
+
+    <folder>/objects/<content id>   one entry; its modification time is its last use
+    <folder>/objects/usage          the entries' total size, and the lock for changing it
+
+Anything may vanish or be garbled at any moment: entries are checked when read, and a lost total is recounted.
+"""
+
+import fcntl
+import os
+import stat
+import threading
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+
+from packchain.stores.interface import MAX_STORED_BYTES, Store, StoreWrapper, content_id, is_content_id
+
+USAGE_FILE = "usage"
+# A full cache is cut back to this share, so that many reads go by before the next scan.
+KEPT_SHARE = 0.8
+_UNFINISHED_FILE = "unfinished"
+_LOCK_ATTEMPTS = 50
+
+
+class CachingStore(StoreWrapper):
+    """Only `read` fills the cache or is answered from it. The state is never cached."""
+
+    def __init__(self, inner: Store, folder: str, max_bytes: int) -> None:
+        super().__init__(inner)
+        self._entries = os.path.join(os.path.abspath(folder), "objects")
+        self._max_bytes = max_bytes
+        self._adding = threading.Lock()
+
+    def read(self, id: str) -> bytes:
+        with suppress(OSError):
+            if (data := self._look_up(id)) is not None:
+                return data
+        data = self.inner.read(id)
+        if len(data) <= self._max_bytes:
+            with suppress(OSError):
+                self._add(id, data)
+        return data
+
+    def delete(self, ids: Sequence[str]) -> None:
+        # The total stays too high, which only brings the next scan forward.
+        for id in filter(is_content_id, ids):
+            with suppress(OSError):
+                os.unlink(self._path(id))
+        self.inner.delete(ids)
+
+    def _path(self, name: str) -> str:
+        return os.path.join(self._entries, name)
+
+    def _look_up(self, id: str) -> bytes | None:
+        if not is_content_id(id):
+            return None
+        with open(self._path(id), "rb", opener=_open_private) as file:
+            status = os.fstat(file.fileno())
+            if not stat.S_ISREG(status.st_mode) or status.st_size > MAX_STORED_BYTES:
+                return None
+            data = file.read()
+        if content_id(data) != id:
+            return None
+        self._touch(id)
+        return data
+
+    def _touch(self, id: str) -> None:
+        # The file system's own clock is too coarse to order reads.
+        now = time.time_ns()
+        with suppress(OSError):
+            os.utime(self._path(id), ns=(now, now))
+
+    def _add(self, id: str, data: bytes) -> None:
+        with self._adding, self._locked_usage() as usage:
+            recorded = os.pread(usage, 32, 0)
+            total = int(recorded) if recorded.isdigit() else None
+            if total is None or total + len(data) > self._max_bytes:
+                total = self._make_room(len(data))
+            # Counted before it is written, so that a crash never leaves the total too low.
+            os.ftruncate(usage, os.pwrite(usage, b"%020d" % (total + len(data)), 0))
+            # One name will do under the lock, and the next entry overwrites what a crash left.
+            with open(self._path(_UNFINISHED_FILE), "wb", opener=_open_private) as file:
+                os.fchmod(file.fileno(), 0o600)
+                file.write(data)
+            os.rename(self._path(_UNFINISHED_FILE), self._path(id))
+            self._touch(id)
+
+    def _make_room(self, needed: int) -> int:
+        """Recount, evict the least recently used entries if need be, and return the size of the rest."""
+        entries = []
+        for name in filter(is_content_id, os.listdir(self._entries)):
+            with suppress(FileNotFoundError):
+                status = os.lstat(self._path(name))
+                if stat.S_ISREG(status.st_mode):
+                    entries.append((status.st_mtime_ns, status.st_size, name))
+        total = sum(size for _, size, _ in entries)
+        if total + needed > self._max_bytes:
+            entries.sort(reverse=True)
+            while entries and total + needed > self._max_bytes * KEPT_SHARE:
+                _, size, name = entries.pop()
+                with suppress(FileNotFoundError):
+                    os.unlink(self._path(name))
+                total -= size
+        return total
+
+    @contextmanager
+    def _locked_usage(self) -> Iterator[int]:
+        _make_private_folder(self._entries)
+        status = os.lstat(self._entries)
+        if status.st_uid != os.geteuid() or not stat.S_ISDIR(status.st_mode):
+            raise PermissionError
+        if stat.S_IMODE(status.st_mode) != 0o700:
+            os.chmod(self._entries, 0o700)
+        usage = _open_private(self._path(USAGE_FILE), os.O_RDWR | os.O_CREAT)
+        try:
+            os.fchmod(usage, 0o600)
+            _lock_soon(usage)
+            yield usage
+        finally:
+            os.close(usage)
+
+
+def _lock_soon(descriptor: int) -> None:
+    """A paused process may hold the lock for ever, and no read should wait for that."""
+    for _ in range(_LOCK_ATTEMPTS):
+        with suppress(BlockingIOError):
+            return fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        time.sleep(0.001)
+    raise BlockingIOError
+
+
+def _open_private(path: str, flags: int) -> int:
+    return os.open(path, flags | os.O_NOFOLLOW | os.O_NONBLOCK, 0o600)
+
+
+def _make_private_folder(path: str) -> None:
+    """`os.makedirs` would leave the mode of the parents, and part of the folder's own, to the umask."""
+    if not os.path.lexists(path):
+        _make_private_folder(os.path.dirname(path))
+        with suppress(FileExistsError):
+            os.mkdir(path, 0o700)
+            os.chmod(path, 0o700)

@@ -1,0 +1,62 @@
+"""A wrapper that overlaps transfers: writes finish in the background and batches are read ahead."""
+
+import time
+from collections import deque
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+
+from packchain.errors import GitwalError
+from packchain.stores.interface import Store, StoredState, StoreWrapper, content_id
+from packchain.tasks import Task, map_ahead
+
+_CLOSING_SECONDS = 0.3
+
+
+class ParallelStore(StoreWrapper):
+    """Memory is bounded by `width` objects in each direction. One thread at a time may write."""
+
+    def __init__(self, inner: Store, width: int) -> None:
+        super().__init__(inner)
+        self._width = width
+        self._writes: deque[Task[str]] = deque()
+
+    # Single calls run on a thread too: a client library holds Ctrl-C back until its request ends.
+
+    def read_state(self) -> StoredState | None:
+        return Task(self.inner.read_state).result()
+
+    def swap_state(self, data: bytes, expected: str | None) -> str:
+        return Task(self.inner.swap_state, data, expected).result()
+
+    def read(self, id: str) -> bytes:
+        return Task(self.inner.read, id).result()
+
+    def write(self, data: bytes) -> str:
+        self._wait_until_pending(self._width - 1)
+        self._writes.append(Task(self.inner.write, data))
+        return content_id(data)
+
+    def flush(self) -> None:
+        self._wait_until_pending(0)
+        self.inner.flush()
+
+    def read_many(self, ids: Iterable[str]) -> Iterator[bytes]:
+        return map_ahead(self.inner.read, ids, self._width)
+
+    def close(self) -> None:
+        deadline = time.monotonic() + _CLOSING_SECONDS
+        for write in self._writes:
+            write.wait(deadline - time.monotonic())
+        self.inner.close()
+
+    def _wait_until_pending(self, limit: int) -> None:
+        try:
+            while len(self._writes) > limit:
+                self._writes[0].result()
+                self._writes.popleft()
+        except GitwalError:
+            # The operation is over; its other writes must not fail the next one.
+            while self._writes:
+                with suppress(GitwalError):
+                    self._writes.popleft().result()
+            raise

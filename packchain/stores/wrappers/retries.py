@@ -1,0 +1,100 @@
+"""A wrapper that repeats what failed for a passing reason."""
+
+import os
+import time
+from collections.abc import Callable, Iterator, Sequence
+from typing import TypeVar
+
+from packchain.errors import StoreUnavailable
+from packchain.stores.interface import Store, StoredObject, StoredState, StoreWrapper
+
+Result = TypeVar("Result")
+
+# The last pauses outlast a limit of one write a second, even with their jitter.
+PAUSES = (0.05, 0.1, 0.2, 0.4, 0.8, 1.4, 1.6)
+MAX_STALLS = 2
+
+
+class StoreStalled(StoreUnavailable):
+    """A whole timeout went by in silence. Each repeat may cost as much, so there should be few."""
+
+
+class RetriesExhausted(StoreUnavailable):
+    """The call was repeated in vain. A loop further out would only multiply the wait."""
+
+
+class Backoff:
+    """The patience that one call has left."""
+
+    def __init__(self, sleep: Callable[[float], None] = time.sleep) -> None:
+        self._sleep = sleep
+        self._pauses = iter(PAUSES)
+        self._stalls = 0
+
+    def pause_after(self, error: StoreUnavailable) -> None:
+        """Wait before the next attempt, or raise if there should be none."""
+        if isinstance(error, RetriesExhausted):
+            raise error
+        self._stalls += isinstance(error, StoreStalled)
+        pause = next(self._pauses, None)
+        if pause is None or self._stalls >= MAX_STALLS:
+            raise RetriesExhausted(str(error)) from error
+        self._sleep(pause * (0.75 + os.urandom(1)[0] / 512))
+
+
+def retry(call: Callable[[], Result], sleep: Callable[[float], None] = time.sleep) -> Result:
+    backoff = Backoff(sleep)
+    while True:
+        try:
+            return call()
+        except StoreUnavailable as error:
+            backoff.pause_after(error)
+
+
+class RetryingStore(StoreWrapper):
+    """A swap is passed through untouched: only its caller can tell whether a failed one landed."""
+
+    def __init__(self, inner: Store, sleep: Callable[[float], None] = time.sleep) -> None:
+        super().__init__(inner)
+        self._sleep = sleep
+
+    def prepare(self) -> None:
+        retry(self.inner.prepare, self._sleep)
+
+    def read_state(self) -> StoredState | None:
+        return retry(self.inner.read_state, self._sleep)
+
+    def write(self, data: bytes) -> str:
+        return retry(lambda: self.inner.write(data), self._sleep)
+
+    def read(self, id: str) -> bytes:
+        return retry(lambda: self.inner.read(id), self._sleep)
+
+    def exists(self, id: str) -> bool:
+        return retry(lambda: self.inner.exists(id), self._sleep)
+
+    def delete(self, ids: Sequence[str]) -> None:
+        retry(lambda: self.inner.delete(ids), self._sleep)
+
+    def clear_unfinished(self, before: float) -> int:
+        return retry(lambda: self.inner.clear_unfinished(before), self._sleep)
+
+    def set_aside(self, bad_state: bytes) -> str:
+        return retry(lambda: self.inner.set_aside(bad_state), self._sleep)
+
+    def list_objects(self) -> Iterator[StoredObject]:
+        """A listing that breaks off starts again, and leaves out what it has already given."""
+        given: set[str] = set()
+        backoff = Backoff(self._sleep)
+        while True:
+            count_before = len(given)
+            try:
+                for entry in self.inner.list_objects():
+                    if entry.id not in given:
+                        given.add(entry.id)
+                        yield entry
+                return
+            except StoreUnavailable as error:
+                if len(given) > count_before:
+                    backoff = Backoff(self._sleep)
+                backoff.pause_after(error)

@@ -1,0 +1,199 @@
+"""`gitwal compact`, the hint, and `gitwal.autoMaintain`."""
+
+import math
+import socket
+import subprocess
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import packchain
+from packchain.operations.compact.policy import is_due, merge_start
+from packchain.operations.compact.rewrite import Rewriter
+from tests.support.git import gitwal, gitwal_json, noise
+from tests.support.users import push_in_process
+
+MIB = 1 << 20
+
+
+def push_many(team, repo, count, branch="main"):
+    for _ in range(count):
+        repo.commit()
+        push_in_process(team, repo, branch)
+
+
+def segments(team):
+    return {ref.name.rpartition("/")[2]: ref.segments for ref in packchain.status(team.url).refs}
+
+
+def test_when_nothing_is_due_it_says_so_and_writes_nothing(team):
+    push_many(team, team.founder(), 18)
+    before = team.files()
+
+    assert "nothing is due" in gitwal("compact", team.url).stdout
+    assert team.files() == before
+
+
+def test_twenty_segments_are_due_and_the_base_is_left_alone(team):
+    repo = team.founder(files={"big": noise(MIB)})
+    push_many(team, repo, 19)
+    before = team.files()
+    planned = gitwal_json("compact", "--dry-run", team.url)
+    assert team.files() == before
+
+    done = gitwal_json("compact", "--with-gc", team.url)
+
+    assert planned["replaced"] == done["replaced"] and done["replaced"]["objects"] == 19
+    assert done["written"]["bytes"] < 10_000 and done["gc"]["grace_hours"] == 24
+    assert segments(team) == {"main": 2}
+    assert team.audit() == {"refs/heads/main": repo.id()}
+
+
+@pytest.mark.parametrize(
+    ("sizes", "due"),
+    [
+        ([2000, 40, 40, 40], True),
+        ([1, 101], True),
+        ([2000, 40, 40], False),
+        ([2000], False),
+        ([2000, 500, 1, 1], False),
+    ],
+)
+def test_bytes_above_the_base_are_due_where_merging_would_help(sizes, due):
+    assert is_due(len(sizes), [size * MIB for size in sizes]) == due
+
+
+@settings(derandomize=True, database=None)
+@given(st.lists(st.integers(100, 10**9), min_size=1, max_size=300))
+def test_merging_bounds_both_the_count_and_the_rewriting(pushes):
+    chain, rewritten = [], 0
+    for size in pushes:
+        chain.append(size)
+        if merged := chain[merge_start(chain) :]:
+            chain[-len(merged) :] = [sum(merged)]
+            rewritten += sum(merged)
+        assert len(chain) <= 2 + math.log(sum(chain) / min(pushes), 2)
+    assert rewritten <= sum(pushes) * (2 + math.log(sum(pushes) / min(pushes), 1.5))
+
+
+def test_branches_go_on_sharing_what_is_merged(team):
+    repo = team.founder()
+    for number in range(20):
+        repo.commit({f"file{number}": noise(20_000, number)})
+        push_in_process(team, repo, "main")
+        repo.git("switch", "-q", "--detach")
+        push_many(team, repo, 1, f"branch{number}")
+        repo.git("switch", "-q", "main")
+    before = team.audit()
+
+    packchain.compact(team.url)
+    packchain.gc(team.url, grace_hours=0)
+
+    assert team.stored_bytes() < 1.15 * 20 * 20_000
+    assert max(segments(team).values()) == 2
+    assert team.audit() == before
+
+
+def test_one_ref_is_compacted_and_an_unrelated_one_is_not(team):
+    repo = team.founder()
+    push_many(team, repo, 19)
+    repo.git("switch", "-q", "--orphan", "pages")
+    push_many(team, repo, 20, "pages")
+
+    assert gitwal_json("compact", "--ref", "pages", team.url)["refs"] == ["refs/heads/pages"]
+    assert gitwal_json("compact", "--force", "--ref", "pages", team.url)["refs"] == ["refs/heads/pages"]
+    assert segments(team) == {"main": 20, "pages": 1}
+
+
+def test_a_forced_away_file_is_gone_after_force_and_gc(team):
+    repo = team.founder()
+    repo.commit({"secret": noise(50_000)})
+    secret = repo.id("HEAD:secret")
+    repo.commit_and_push()
+    repo.git("reset", "-q", "--hard", "HEAD~2")
+    repo.commit()
+    repo.push("+main")
+
+    gitwal("compact", "--force", team.url)
+    gitwal("gc", "--grace-hours", "0", team.url)
+
+    assert team.stored_bytes() < 5000
+    for path in (team.folder / "objects").iterdir():
+        assert bytes.fromhex(secret) not in path.read_bytes() + subprocess.check_output(["zstd", "-dc", path])
+
+
+@pytest.mark.parametrize("shared_by", ["main", "a deleted branch", "content alone"])
+def test_thirty_one_branches_on_one_mib_stay_one_copy(team, shared_by):
+    repo = team.founder(files={"data": noise(MIB)} if shared_by == "main" else None)
+    base = repo.commit({"data": noise(MIB)}) if shared_by == "a deleted branch" else repo.id()
+    for number in range(30):
+        repo.git("switch", "-qc", f"branch{number}", base)
+        repo.commit({"data": noise(MIB), "own": str(number)})
+        if shared_by != "content alone":
+            push_in_process(team, repo, f"branch{number}")
+    repo.push("refs/heads/branch*")
+    before = team.audit()
+
+    team.maintain()
+
+    assert sum(map(len, team.files().values())) < 1.15 * MIB
+    assert segments(team)["main"] == 1 and max(segments(team).values()) <= 2
+    assert team.audit() == before
+
+
+def test_a_new_pack_that_fails_its_check_is_never_swapped_in(team, monkeypatch):
+    team.founder(pushes=3)
+    before = team.state()
+    store = Rewriter._store
+    monkeypatch.setattr(Rewriter, "_store", lambda self, ids, known: store(self, ids, [f"{ids[0]}~1"]))
+
+    with pytest.raises(packchain.RemoteDamaged, match="failed its check"):
+        packchain.compact(team.url, force=True)
+
+    assert team.state() == before
+
+
+def test_a_push_and_a_fetch_over_a_due_chain_print_one_hint(team):
+    repo = team.founder()
+    reader = team.clone()
+    push_many(team, repo, 17)
+    repo.commit()
+    assert "hint" not in repo.push().stderr
+    repo.commit()
+
+    for result in (repo.push(), reader.run("fetch")):
+        hints = [line for line in result.stderr.splitlines() if line.startswith("hint")]
+        assert hints == ["hint: this remote is due for compaction; run `gitwal compact origin`"]
+    repo.commit()
+    assert repo.push("-q", "main").stderr == ""
+
+
+@pytest.mark.parametrize("fails", [False, True])
+def test_auto_maintain_compacts_and_collects_and_never_fails_the_push(team, fails):
+    repo = team.founder()
+    push_many(team, repo, 18)
+    repo.git("config", "gitwal.autoMaintain", "true")
+    repo.git("config", "gitwal.gcGraceHours", "never" if fails else "0")
+    tip = repo.commit()
+
+    assert ("maintenance failed" in repo.push().stderr) == fails
+
+    assert segments(team) == {"main": 1}
+    assert (len(team.objects()) < 10) != fails
+    assert team.audit() == {"refs/heads/main": tip}
+
+
+def test_the_hint_is_one_write_and_follows_all_of_gits_report(team):
+    repo = team.founder()
+    push_many(team, repo, 19)
+    repo.commit()
+    # A packet socket keeps the writes apart.
+    ours, theirs = socket.socketpair(socket.AF_UNIX, socket.SOCK_SEQPACKET)
+    with ours:
+        with theirs:
+            subprocess.run(["git", "push", "origin", "main"], cwd=repo.path, stderr=theirs, check=True)
+        writes = list(iter(lambda: ours.recv(4096), b""))
+
+    assert b"main -> main" in b"".join(writes[:-1])
+    assert writes[-1] == b"hint: this remote is due for compaction; run `gitwal compact origin`\n"

@@ -1,0 +1,216 @@
+"""What a push does that a bare repository is no oracle for."""
+
+import os
+import signal
+import stat
+import subprocess
+
+import pytest
+
+import packchain
+from tests.support.git import Repo, complaint, noise, remote_refs, run
+from tests.support.users import push_in_process
+
+
+@pytest.mark.parametrize(
+    ("current", "pushed", "head"),
+    [
+        ("topic", ["a", "main", "topic"], "topic"),
+        ("other", ["a", "main", "master"], "main"),
+        ("other", ["a", "master"], "master"),
+        ("other", ["b", "a"], "a"),
+    ],
+)
+def test_the_first_push_chooses_head(team, current, pushed, head):
+    repo = team.repo("-b", current)
+    repo.commit()
+    repo.push(*(f"HEAD:refs/heads/{name}" for name in pushed))
+
+    assert team.clone().git("branch", "--show-current") == head
+    assert "deletion of the current branch" in repo.attempt("push", "origin", f":{head}").stderr
+
+
+def test_a_tag_pushed_first_leaves_head_to_the_first_branch(team):
+    repo = team.repo()
+    repo.commit()
+    repo.push("HEAD:refs/tags/v1")
+    assert team.state().policy.head is None
+
+    repo.push("HEAD:refs/heads/trunk")
+    assert team.clone().git("branch", "--show-current") == "trunk"
+
+
+def test_push_options_are_kept_in_the_log(team):
+    repo = team.repo()
+    repo.commit()
+    repo.git("push", "-o", "ticket=7", "-o", 'é "q"', "origin", "main")
+
+    (entry,) = packchain.log(team.url)
+    assert (entry.push_options, entry.who) == (("ticket=7", 'é "q"'), "Test <test@example.invalid>")
+
+
+@pytest.mark.parametrize(("stored", "other"), [("sha1", "sha256"), ("sha256", "sha1")])
+@pytest.mark.parametrize("command", [("push", "origin", "main:other"), ("fetch", "origin")])
+def test_hash_algorithms_are_never_mixed(team, stored, other, command):
+    team.repo(f"--object-format={stored}").commit_and_push()
+    stranger = team.repo(f"--object-format={other}")
+    stranger.commit()
+    before = team.files()
+
+    assert f"holds {stored} objects" in complaint(stranger.attempt(*command))
+    assert team.files() == before
+
+
+def test_a_replace_ref_cannot_pass_unrelated_history_off_as_a_fast_forward(team):
+    repo = team.founder()
+    tip = repo.id()
+    repo.git("switch", "-q", "--orphan", "unrelated")
+    repo.git("replace", "--graft", repo.commit(), tip)
+
+    assert "non-fast-forward" in repo.attempt("push", "origin", "unrelated:main").stderr
+    assert remote_refs(team.url) == {"refs/heads/main": tip}
+
+
+def test_a_graft_file_does_not_cut_what_is_stored(team):
+    repo = team.repo()
+    repo.commit()
+    (repo.path / ".git/info/grafts").write_text(repo.commit() + "\n")
+    repo.push()
+
+    assert team.clone().git("rev-list", "--count", "HEAD") == "2"
+
+
+@pytest.mark.parametrize("files", [2, 2100])
+def test_an_object_filed_under_a_wrong_id_is_never_acknowledged(team, files):
+    repo = team.founder()
+    before = team.state()
+    repo.commit({f"file{number}": f"{number}" for number in range(files)})
+    right, wrong = (repo.path / ".git/objects" / id[:2] / id[2:] for id in map(repo.id, ("HEAD:file0", "HEAD:file1")))
+    wrong.unlink()
+    wrong.write_bytes(right.read_bytes())
+
+    failure = repo.attempt("-c", f"transfer.fsckObjects={files > 2048}", "push", "origin", "main")
+
+    assert f"{repo.id('HEAD:file1')} is corrupt" in complaint(failure)
+    assert team.state() == before
+
+
+def test_a_partial_clone_that_cannot_get_its_blobs_pushes_nothing(team):
+    source = Repo.init(team.root / "source")
+    source.commit({"file": "old"})
+    source.commit({"file": "new"})
+    source.git("config", "uploadpack.allowFilter", "true")
+    partial = Repo.clone(f"file://{source.path}", team.root / "partial", "--filter=blob:none")
+    source.path.rename(team.root / "gone")
+
+    assert "promisor" in complaint(partial.attempt("push", team.url, "main"))
+    assert not team.folder.exists()
+
+
+def test_a_shallow_clone_pushes_when_the_remote_has_its_hidden_parents(team):
+    repo = team.founder()
+    tip = repo.commit()
+    shallow = Repo.clone(f"file://{repo.path}", team.root / "shallow", "--depth=1")
+
+    shallow.git("push", team.url, "main:side")
+
+    assert team.audit()["refs/heads/side"] == tip
+
+
+def test_force_does_not_cover_a_push_that_landed_after_the_listing(team):
+    late, early = team.founder(), team.clone()
+    landed = early.commit()
+    late.git("commit", "--amend", "-m", "rewritten")
+    hook = late.path / ".git/hooks/pre-push"
+    hook.write_text(f"#!/bin/sh\nunset GIT_DIR; git -C {early.path} push -q\n")
+    hook.chmod(0o755)
+
+    assert "moved during this push" in late.attempt("push", "--force", "origin", "main").stderr
+    assert remote_refs(team.url) == {"refs/heads/main": landed}
+
+
+def test_the_tracking_ref_follows_what_was_really_pushed(team):
+    repo = team.founder()
+    repo.commit()
+    hook = repo.path / ".git/hooks/pre-push"
+    hook.write_text("#!/bin/sh\ngit commit -q --allow-empty -m hook\n")
+    hook.chmod(0o755)
+    repo.push("main")
+
+    assert repo.id("origin/main") == remote_refs(team.url)["refs/heads/main"]
+
+
+def test_progress_shows_bytes_and_rate_only_when_git_asks(team):
+    repo = team.repo()
+    repo.commit({"big": noise(1 << 20)})
+
+    assert "Uploading: 100% (1.00 MiB/1.00 MiB) | " in repo.run("push", "--progress", "origin", "main").stderr
+    assert "iB/s, done." in run("git", "clone", "--progress", team.url, team.root / "loud").stderr
+    assert run("git", "clone", "-q", team.url, team.root / "quiet").stderr == ""
+    repo.commit()
+    assert repo.run("push", "-q", "origin", "main").stderr == ""
+
+
+@pytest.mark.parametrize("task", ["Uploading", "Downloading"])
+def test_ctrl_c_leaves_no_litter(team, task):
+    repo = team.founder()
+    reader = team.clone()
+    repo.commit({"big": noise(48 << 20)})
+    if task == "Downloading":
+        repo.push()
+    local, command = (repo, "push") if task == "Uploading" else (reader, "fetch")
+    before = set((local.path / ".git/objects").rglob("*")), remote_refs(team.url)
+
+    with subprocess.Popen(
+        ["git", command, "--progress", "origin", "main"], cwd=local.path, stderr=subprocess.PIPE, start_new_session=True
+    ) as git:
+        assert git.stderr.read(len(task)) == task.encode()
+        os.killpg(git.pid, signal.SIGINT)
+        rest = git.stderr.read()  # Ends when the helper has gone too.
+
+    assert git.returncode != 0 and b"Traceback" not in rest
+    assert (set((local.path / ".git/objects").rglob("*")), remote_refs(team.url)) == before
+    assert not list(team.folder.rglob(".gitwal-tmp-*"))
+
+
+TWO_SIGNALS = """
+import signal
+from gitwal_helper.lifecycle import run_and_exit
+from gitwal_helper.lifecycle import say
+def program():
+    try:
+        signal.raise_signal(signal.SIGTERM)
+    finally:
+        signal.raise_signal(signal.SIGINT)
+        say("cleaned up")
+run_and_exit(program)
+"""
+
+
+def test_a_second_signal_does_not_cut_the_clean_up_short():
+    ended = run("python", "-c", TWO_SIGNALS, check=False)
+
+    assert (ended.returncode, ended.stderr) == (128 + signal.SIGTERM, "cleaned up\n")
+
+
+def test_a_push_is_synced_before_it_is_acknowledged(team, monkeypatch):
+    repo = team.founder()
+    repo.commit()
+    events = []
+    fsync, rename = os.fsync, os.rename
+
+    def record_fsync(descriptor):
+        is_folder = stat.S_ISDIR(os.fstat(descriptor).st_mode)
+        events.append(f"sync {os.path.basename(os.readlink(f'/dev/fd/{descriptor}'))}" if is_folder else "sync file")
+        fsync(descriptor)
+
+    def record_rename(source, target):
+        events.append("commit" if target.endswith("state.yaml") else "rename")
+        rename(source, target)
+
+    monkeypatch.setattr(os, "fsync", record_fsync)
+    monkeypatch.setattr(os, "rename", record_rename)
+    push_in_process(team, repo, "main")
+
+    assert sorted(events[:6]) == ["rename"] * 3 + ["sync file"] * 3
+    assert events[6:] == ["sync objects", "sync file", "commit", "sync remote"]

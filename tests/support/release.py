@@ -1,0 +1,31 @@
+"""Release 1.0.0, installed from its commit."""
+
+import subprocess
+import sys
+import sysconfig
+from pathlib import Path
+
+import pytest
+
+from tests.support.git import run
+
+COMMIT = "76d05ed"
+TOP = Path(__file__).parents[2]
+
+
+def install_release(folder):
+    """Returns the folder of its programs. Its dependencies are borrowed from the tests, so no index is asked."""
+    git = ["git", "-c", "safe.directory=*", "-C", TOP]
+    archive = subprocess.run([*git, "archive", f"{COMMIT}^{{commit}}"], capture_output=True)
+    if archive.returncode:
+        pytest.skip(f"this checkout lacks the commit {COMMIT}, release 1.0.0; run `git fetch --unshallow`")
+    source, venv = folder / "source", folder / "venv"
+    source.mkdir()
+    subprocess.run(["tar", "-xC", source], input=archive.stdout, check=True)
+    run(sys.executable, "-m", "venv", "--without-pip", venv)
+    (next(venv.glob("lib/*/site-packages")) / "borrowed.pth").write_text(sysconfig.get_path("purelib"))
+    offline = ("--no-index", "--no-deps", "--no-build-isolation", "--ignore-installed")
+    run(sys.executable, "-m", "pip", "--python", venv / "bin" / "python", "install", *offline, source)
+    found = run(venv / "bin" / "python", "-c", "import packchain; print(packchain.__file__)", cwd=folder).stdout
+    assert found.startswith(str(venv))
+    return venv / "bin"
