@@ -10,11 +10,11 @@ from typing import Annotated
 
 import typer
 
-from packchain.errors import explain_os_error
+from packchain.errors import explain_os_error, show_warnings
 
 from .commands import doctor, files, history, maintenance, settings, status
 from .exits import exit_code
-from .output import complain
+from .output import complain, say
 
 _COMMANDS: tuple[Callable[..., None], ...] = (
     settings.init,
@@ -74,6 +74,7 @@ def _gitwal(
 def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
+    show_warnings(say)
     # As on Ctrl-C, so that scratch repositories are removed when cron or systemd stops a run.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:

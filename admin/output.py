@@ -36,9 +36,13 @@ def _plain(value: object) -> object:
     return value.strftime("%Y-%m-%dT%H:%M:%SZ")
 
 
-def complain(message: object) -> None:
+def say(line: str) -> None:
     """In one write, since cron mails the output of several commands together."""
-    sys.stderr.write(f"gitwal: {message}\n")
+    sys.stderr.write(line + "\n")
+
+
+def complain(message: object) -> None:
+    say(f"gitwal: {message}")
 
 
 def error_document(error: packchain.GitwalError) -> dict[str, object]:

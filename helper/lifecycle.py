@@ -7,7 +7,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import NoReturn
 
-from packchain.errors import GitwalError, explain_os_error
+from packchain.errors import GitwalError, explain_os_error, show_warnings
 
 FAILURE = 1
 _STOPPING = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
@@ -29,6 +29,7 @@ def run_and_exit(program: Callable[[], None]) -> NoReturn:
     for number in _STOPPING:
         if signal.getsignal(number) != signal.SIG_IGN:
             signal.signal(number, _stop)
+    show_warnings(say)
     status = 0
     try:
         program()

@@ -1,8 +1,15 @@
 """Every expected failure. Each message is one sentence: the cause, then the next step."""
 
+import warnings
+from collections.abc import Callable
+
 
 class GitwalError(Exception):
     """The root of all expected failures; anything else that escapes is a bug."""
+
+
+class GitwalWarning(UserWarning):
+    """The operation goes on, but the user should know. It comes through Python's `warnings`."""
 
 
 class InvalidInput(GitwalError):
@@ -87,6 +94,23 @@ class PathIsFile(GitwalError):
 
 class PathIsSubmodule(GitwalError):
     """The path is a submodule, whose content lives in another repository."""
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, GitwalWarning, stacklevel=2)
+
+
+def show_warnings(say: Callable[[str], None]) -> None:
+    """For a program: say each warning once, whatever `PYTHONWARNINGS` asks for."""
+    said: set[str] = set()
+
+    def show(message: Warning | str, *_: object, **__: object) -> None:
+        if isinstance(message, GitwalWarning) and str(message) not in said:
+            said.add(str(message))
+            say(f"warning: {message}")
+
+    warnings.simplefilter("always", GitwalWarning)
+    warnings.showwarning = show
 
 
 def newer_format(found: int) -> UnsupportedFormat:

@@ -121,8 +121,7 @@ class Connection:
         return session
 
     def _see(self, snapshot: Snapshot, by_url: bool = False) -> State:
-        if warning := self._memory.check(self._session, snapshot, by_url=by_url):
-            say(f"warning: {warning}")
+        self._memory.check(self._session, snapshot, by_url=by_url)
         self._memory.remember(self._session, snapshot)
         self._listed = snapshot
         return snapshot.state

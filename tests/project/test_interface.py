@@ -34,6 +34,8 @@ def public_api():
         value = getattr(packchain, name)
         if inspect.isfunction(value):
             yield from parameters(name, value)
+        elif issubclass(value, Warning):
+            yield f"warning {name}({value.__base__.__name__})"
         elif issubclass(value, Exception):
             yield f"error {name}({value.__base__.__name__}) exits {exit_code(value())}"
         elif dataclasses.is_dataclass(value):
@@ -83,7 +85,7 @@ def json_keys(team):
 
 
 def test_the_public_api_is_kept():
-    assert set(public_api()) == pinned("function", "parameter", "error", "field")
+    assert set(public_api()) == pinned("function", "parameter", "error", "warning", "field")
 
 
 def test_the_flags_are_kept_and_documented():

@@ -5,7 +5,7 @@ import os
 from contextlib import suppress
 from typing import TYPE_CHECKING, NamedTuple
 
-from packchain.errors import EncryptionError, RemoteNotFound
+from packchain.errors import EncryptionError, RemoteNotFound, warn
 from packchain.formats.state import State
 from packchain.settings import Settings
 from packchain.stores.location import Location
@@ -32,13 +32,13 @@ class CloneMemory:
         self._name = str(location)
         self._sightings = {path: _load(path) for path in _memory_files(git_dir, url, location)} if git_dir else {}
 
-    def check(self, session: "Session", snapshot: "Snapshot", *, by_url: bool = False) -> str | None:
-        """Raise if the clone must not go on with what it found. Returns a warning, if there is one."""
+    def check(self, session: "Session", snapshot: "Snapshot", *, by_url: bool = False) -> None:
+        """Raise if the clone must not go on with what it found."""
         encrypted = bool(session.store.encrypted)
         if snapshot.version is None:
             self._check_may_create(encrypted, by_url)
-            return None
-        return self._check_follows(snapshot.state, encrypted, session.settings)
+        else:
+            self._check_follows(snapshot.state, encrypted, session.settings)
 
     def remember(self, session: "Session", snapshot: "Snapshot") -> None:
         if snapshot.version is None:
@@ -63,21 +63,20 @@ class CloneMemory:
                     "check that its disk is mounted, or create it anew with `gitwal init`"
                 )
 
-    def _check_follows(self, state: State, encrypted: bool, settings: Settings) -> str | None:
-        """Returns a warning for a plain remote that went back. Only an encrypted one is held to it."""
+    def _check_follows(self, state: State, encrypted: bool, settings: Settings) -> None:
+        """A plain remote that went back draws a warning. Only an encrypted one is held to it."""
         known = filter(None, self._sightings.values())
         at_odds = [last for last in known if not _follows(state, last) or encrypted != last.encrypted]
         if not at_odds or settings.accept_rollback:
-            return None
+            return
         if any(last.encrypted for last in at_odds):
             now = "was rolled back or replaced" if encrypted else "is no longer encrypted"
             raise EncryptionError(
                 f"{self._name} {now} since this clone last saw it; "
                 "if that is as intended, run once with GITWAL_ACCEPT_ROLLBACK=true"
             )
-        if all(last.remote != state.remote for last in at_odds):
-            return None
-        return f"{self._name} was rolled back since this clone last saw it; pushes made in between are not there"
+        if any(last.remote == state.remote for last in at_odds):
+            warn(f"{self._name} was rolled back since this clone last saw it; pushes made in between are not there")
 
     def _was_deleted(self, last: _Sighting) -> bool:
         is_empty_folder = self._location.scheme == "file" and os.path.lexists(self._location.path)
