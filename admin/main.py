@@ -3,7 +3,6 @@
 import inspect
 import io
 import os
-import signal
 import sys
 from collections.abc import Callable
 from typing import Annotated
@@ -11,6 +10,7 @@ from typing import Annotated
 import typer
 
 from packchain.errors import explain_os_error, show_warnings
+from packchain.system import raise_on_stop_signals, restart_in_utf8
 
 from .commands import doctor, files, history, maintenance, settings, status
 from .exits import exit_code
@@ -72,11 +72,11 @@ def _gitwal(
 
 
 def main() -> None:
+    restart_in_utf8()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     show_warnings(say)
-    # As on Ctrl-C, so that scratch repositories are removed when cron or systemd stops a run.
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    raise_on_stop_signals()
     try:
         try:
             app(prog_name="gitwal")

@@ -3,13 +3,15 @@
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 
 from .chains.state.records import MEMORY_CACHE_BYTES
 from .chains.state.session import Session
 from .errors import explain_os_error
+from .git.folders import clear_leftovers
 from .git.repository import Repository
 from .operations.compact.compact import compact as compact_chains
-from .operations.doctor.check import check
+from .operations.doctor.check import check, with_fitness
 from .operations.doctor.repair import repair as repair_remote
 from .operations.files.archive import archive as write_archive
 from .operations.files.bundle import bundle as write_bundle
@@ -50,7 +52,8 @@ def init(remote: Address, *, encrypt: bool = False) -> RemoteSettings:
             if encrypt:
                 session.store.check_key()
             os.makedirs(os.path.dirname(location.path), exist_ok=True)
-        return settings_of(session, create(session, encrypt))
+        state, created = create(session, encrypt)
+        return replace(settings_of(session, state), created=created)
 
 
 def status(remote: Address) -> Status:
@@ -101,10 +104,12 @@ def doctor(
     """
     full, repair = doctor_flags(full, repair, from_clone, forget_lfs)
     with _session(remote, progress) as session:
-        if not repair:
-            return check(session, full=full)
-        clone = None if from_clone is None else Repository.at(os.fspath(from_clone))
-        return repair_remote(session, clone, full=full, forget_lfs=forget_lfs)
+        if repair:
+            clone = None if from_clone is None else Repository.at(os.fspath(from_clone))
+            report = repair_remote(session, clone, full=full, forget_lfs=forget_lfs)
+        else:
+            report = check(session, full=full)
+        return with_fitness(session, report)
 
 
 def log(remote: Address, ref: str | None = None) -> list[LogEntry]:
@@ -122,7 +127,8 @@ def restore(remote: Address, ref: str, *, to: int | None = None) -> RefChange:
 def protect(remote: Address, pattern: str) -> RemoteSettings:
     """Refuse forced pushes to, and deletions of, the refs that match a name or a glob."""
     with _session(remote) as session:
-        return settings_of(session, add_pattern(session, pattern))
+        state, matched = add_pattern(session, pattern)
+        return replace(settings_of(session, state), matched=matched)
 
 
 def unprotect(remote: Address, pattern: str) -> RemoteSettings:
@@ -174,6 +180,7 @@ def keygen(path: Address) -> None:
 
 @contextmanager
 def _session(remote: Address, progress: OnProgress | None = None) -> Iterator[Session]:
+    clear_leftovers()
     with _local_errors():
         session = connect(locate(remote), ambient_settings(), progress=progress)
         try:

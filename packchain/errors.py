@@ -32,6 +32,10 @@ class StoreUnavailable(StoreError):
     """The store failed in a way that may pass. A write that fails so may still have landed."""
 
 
+class UnfitStore(StoreError):
+    """The store cannot keep simultaneous pushes apart."""
+
+
 class UnsupportedFormat(GitwalError):
     """The remote was written by a newer gitwal or by another engine."""
 

@@ -1,7 +1,7 @@
 """What the public functions return. `gitwal --json` prints these field for field. Sizes are in bytes."""
 
 from collections.abc import Collection, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import UTC, datetime
 
 
@@ -22,6 +22,10 @@ class RemoteSettings:
     quota: int | None
     used: int
     """What counts against the quota."""
+    created: bool = field(default=False, compare=False)
+    """From `init`: whether the remote is new."""
+    matched: tuple[str, ...] = field(default=(), compare=False)
+    """From `protect`: the refs that the pattern matches today."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -123,6 +127,8 @@ class DoctorReport:
     """Harmless: `gc` clears them."""
     repairs: tuple[str, ...] = ()
     doubts: tuple[str, ...] = ()
+    unfit: str | None = None
+    """Why the store cannot keep simultaneous pushes apart. No repair mends that."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from functools import cached_property
 
 from .errors import InvalidInput
-from .text import parse_size, printable
+from .text import as_path, parse_size, printable
 
 DEFAULT_GRACE_HOURS = 24.0
 MAX_GRACE_HOURS = 24 * 365 * 100
@@ -42,6 +42,10 @@ class Settings:
         return self._flag("ACCEPT_ROLLBACK")
 
     @property
+    def single_writer(self) -> bool:
+        return self._flag("SINGLE_WRITER")
+
+    @property
     def cache_bytes(self) -> int:
         value = self._get("CACHE_SIZE")
         return parse_size(value) if value else DEFAULT_CACHE_BYTES
@@ -64,7 +68,7 @@ class Settings:
         return self._read_config()
 
     def _get(self, name: str) -> str | None:
-        return self._environment.get(f"GITWAL_{name}") or self._config.get(_config_key(name))
+        return self._environment.get(f"GITWAL_{name}") or as_path(self._config.get(_config_key(name), ""))
 
     def _flag(self, name: str) -> bool:
         value = (self._get(name) or "false").lower()

@@ -1,5 +1,6 @@
 """Turning untrusted names and raw numbers into text for people, and back."""
 
+import os
 import re
 
 from .errors import InvalidInput
@@ -14,6 +15,11 @@ def to_text(raw: bytes) -> str:
 
 def to_bytes(text: str) -> bytes:
     return text.encode("utf-8", "surrogateescape")
+
+
+def as_path(text: str) -> str:
+    """A path that git printed, as Python must spell it in this locale."""
+    return os.fsdecode(to_bytes(text))
 
 
 def printable(text: str) -> str:

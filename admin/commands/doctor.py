@@ -38,7 +38,7 @@ def doctor(
     full, repair = doctor_flags(full, repair, from_clone, forget_lfs)
     with explaining(as_json), progress_bars() as progress:
         report = None if repair and yes else packchain.doctor(remote, full=full, progress=progress)
-        if report is None or (repair and (not report.healthy or report.doubts) and _confirm(report)):
+        if report is None or (repair and (report.damage or report.doubts) and _confirm(report)):
             report = packchain.doctor(
                 remote, full=full, repair=True, from_clone=from_clone, forget_lfs=forget_lfs, progress=progress
             )
@@ -61,6 +61,8 @@ def _describe(report: packchain.DoctorReport) -> Iterator[str]:
     if report.healthy:
         depth = "full" if report.full else "quick"
         yield f"{report.url} is healthy ({depth} check of {plural(report.checked, 'object')})."
+    elif not report.damage:
+        yield f"{report.url} is whole, but not safe to push to: {report.unfit}."
     elif report.hurt_refs or report.hurt_lfs:
         yield f"{report.url} is damaged; run `gitwal doctor --from CLONE` with a clone that has what is hurt."
         way_out = "`gitwal restore` or force each hurt ref back" if report.hurt_refs else "add --forget-lfs"
@@ -70,6 +72,8 @@ def _describe(report: packchain.DoctorReport) -> Iterator[str]:
 
 
 def _describe_damage(report: packchain.DoctorReport) -> Iterator[str]:
+    if report.unfit and report.damage:
+        yield f"Unsafe: {report.unfit}"
     yield from _first("Doubt", report.doubts)
     yield from _first("Damage", [f"{damage.subject} {damage.problem}" for damage in report.damage])
     yield from _first("Hurt", [*map(printable, report.hurt_refs), *(f"LFS file {oid}" for oid in report.hurt_lfs)])

@@ -6,10 +6,12 @@ from typing import Annotated
 import typer
 
 import packchain
-from packchain.text import format_size, parse_size, printable
+from packchain.text import format_size, parse_size, plural, printable
 
 from ..arguments import DEFAULT_REMOTE, Branch, Json, Pattern, Remote
 from ..output import explaining, show
+
+_SHOWN_REFS = 10
 
 
 def init(
@@ -27,7 +29,8 @@ def init(
     """
 
     def describe(settings: packchain.RemoteSettings) -> Iterator[str]:
-        yield f"The {'encrypted ' * settings.encrypted}remote at {settings.url} is ready."
+        lead = "Created a new remote" if settings.created else "There is a remote already"
+        yield f"{lead} at {settings.url}, {'' if settings.encrypted else 'not '}encrypted."
 
     with explaining(as_json):
         show(packchain.init(remote, encrypt=encrypt), as_json, describe)
@@ -54,8 +57,15 @@ def protect(remote: Remote, pattern: Pattern, as_json: Json = False) -> None:
       gitwal protect origin main
       gitwal protect origin 'release/*'
     """
+
+    def describe(settings: packchain.RemoteSettings) -> Iterator[str]:
+        yield from describe_protected(settings)
+        if settings.matched:
+            shown = [*settings.matched[:_SHOWN_REFS], *["..."] * (len(settings.matched) > _SHOWN_REFS)]
+            yield printable(f"'{pattern}' matches {plural(len(settings.matched), 'ref')} today: {', '.join(shown)}")
+
     with explaining(as_json):
-        show(packchain.protect(remote, pattern), as_json, describe_protected)
+        show(packchain.protect(remote, pattern), as_json, describe)
 
 
 def unprotect(remote: Remote, pattern: Pattern, as_json: Json = False) -> None:

@@ -100,10 +100,12 @@ class _Agent:
 
     def _open(self, url: str, by_url: bool) -> tuple[Session, Snapshot]:
         location = parse_url(url)
-        memory = CloneMemory(self._repository.layout.folder, url, location)
+        memory = CloneMemory(self._repository.layout.folder, url, location, self._repository.share)
         session = connect(location, Settings(os.environ, lambda: self._repository.config))
         snapshot = session.state_to_change() if self._uploading else session.read_state()
         memory.check(session, snapshot, by_url=by_url)
+        if self._uploading:
+            memory.check_fit_once(session, snapshot)
         return session, snapshot
 
     def _download(self, session: Session, snapshot: Snapshot, oid: str) -> str:
@@ -118,4 +120,5 @@ class _Agent:
             with suppress(OSError):
                 os.unlink(path)
             raise
+        self._repository.share(path)
         return path

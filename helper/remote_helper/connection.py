@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from packchain.git.repository import Repository
     from packchain.operations.fetch.request import Want
     from packchain.operations.push.push import PushResult, Refspec
+    from packchain.operations.push.sources import Sources
 
 
 class Connection:
@@ -33,8 +34,11 @@ class Connection:
         self._url = url
         self._location = parse_url(url)
         self._settings = Settings(os.environ, lambda: self.repository.config)
-        self._memory = CloneMemory(os.environ.get("GIT_DIR"), url, self._location)
+        self._memory = CloneMemory(
+            os.environ.get("GIT_DIR"), url, self._location, lambda path: self.repository.share(path)
+        )
         self._listed: Snapshot | None = None
+        self._sources: Sources | None = None
         self._cleanup = ExitStack()
         self._hinted = False
         self._pushed_to_due_chain = False
@@ -53,7 +57,9 @@ class Connection:
         # All that needs no answer from the remote comes first, while the state is on its way.
         import packchain.operations.push.push  # noqa: F401
         from gitwal_helper.lfs.setup import lfs_for_url, set_up_lfs, uses_lfs
+        from packchain.operations.push.sources import Sources
 
+        sources = Sources(self.repository)
         has_lfs = uses_lfs(self.repository)
         state = self._see(session.state_to_change(), by_url=not self._is_named())
         # The pre-push hook of git-lfs runs next.
@@ -61,6 +67,7 @@ class Connection:
             set_up_lfs(self.repository, self._name)
             if not self._is_named():
                 self._cleanup.enter_context(lfs_for_url(self.repository, self._name))
+        self._sources = sources.with_head()
         return state
 
     def fetch(self, wants: Sequence[Want]) -> tuple[str | None, bool]:
@@ -71,8 +78,6 @@ class Connection:
         result = fetch(self._session, self.repository, listed, self.options.fetch._replace(wants=wants))
         for path in result.keep_files:
             self._cleanup.callback(_remove, path)
-        if self.options.cloning and is_relative(self._url):
-            self._anchor_url()
         if listed.state.lfs:
             from gitwal_helper.lfs.setup import set_up_lfs
 
@@ -86,16 +91,28 @@ class Connection:
 
         listed = self._listed or self._session.state_to_change()
         options = PushOptions(self.options.atomic, self.options.dry_run, self.options.notes)
-        result = push(self._session, self.repository, listed, refspecs, options)
+        if not options.dry_run:
+            self._memory.check_fit_once(self._session, listed)
+        result = push(self._session, self.repository, listed, refspecs, options, self._sources)
+        if listed.version is None and result.snapshot.version is not None:
+            self._memory.remember_fit(self._session)
+            # Even under --quiet: a mistyped address looks just like this.
+            say(
+                f"Created a new remote at {self._location}, {'' if self._session.store.encrypted else 'not '}encrypted."
+            )
         self._memory.remember(self._session, result.snapshot)
         self._listed = None
         self._pushed_to_due_chain |= result.due
         return result
 
-    def after_push(self) -> None:
+    def finish(self) -> None:
+        if is_relative(self._url) and self._listed and self._is_cloning():
+            self._anchor_url()
+        if self._pushed_to_due_chain:
+            self._maintain()
+
+    def _maintain(self) -> None:
         """Git has its answer by now, and nothing here may fail the push."""
-        if not self._pushed_to_due_chain:
-            return None
         try:
             if not self._settings.auto_maintain:
                 return self._hint_compaction()
@@ -125,6 +142,12 @@ class Connection:
         self._memory.remember(self._session, snapshot)
         self._listed = snapshot
         return snapshot.state
+
+    def _is_cloning(self) -> bool:
+        """Git says so only if there is something to fetch. Otherwise, only a clone runs outside a new repository."""
+        git_dir = os.environ.get("GIT_DIR", "")
+        is_outside = os.path.isabs(git_dir) and os.getcwd() not in (git_dir, os.path.dirname(git_dir))
+        return self.options.fetch.cloning or (is_outside and self.repository.is_empty())
 
     def _anchor_url(self) -> None:
         """Git keeps a relative address as typed, where it would lead nowhere from inside the clone."""

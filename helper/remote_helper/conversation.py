@@ -35,7 +35,7 @@ class Conversation:
                 raise _unexpected(line)
             handlers[command](argument)
         # Git prints its report as soon as it has the answers. Only now is it silent, and waits for this process.
-        self._remote.after_push()
+        self._remote.finish()
 
     def _capabilities(self, _: str) -> None:
         self._reply([*CAPABILITIES, ""])
@@ -81,7 +81,7 @@ class Conversation:
         result = self._remote.push(refspecs)
         lines = [f"error {ref} {reason}" for ref, reason in result.refused.items()]
         for ref, id in result.pushed.items():
-            # A hook may have moved the source since git read it.
+            # The source may have moved in the moment between git's reading it and ours.
             lines += [f"ok {ref}", f"option new-oid {id}"] if id else [f"ok {ref}"]
         self._reply([*lines, ""])
 

@@ -11,6 +11,7 @@ _FETCH_FLAGS = {
     "deepen-relative": "deepen",
     "from-promisor": "promisor",
     "refetch": "refetch",
+    "cloning": "cloning",
     "followtags": "follow_tags",
     "check-connectivity": "check_connectivity",
 }
@@ -23,7 +24,6 @@ class Options:
         self.verbosity = 1
         self.progress = False
         self.object_format = False
-        self.cloning = False
         self.dry_run = False
         self.atomic = False
         self.leases: dict[str, str] = {}
@@ -37,7 +37,7 @@ class Options:
         match name:
             case "verbosity":
                 self.verbosity = _number(name, value)
-            case "progress" | "object-format" | "cloning" | "dry-run" | "atomic":
+            case "progress" | "object-format" | "dry-run" | "atomic":
                 setattr(self, name.replace("-", "_"), is_on)
             case "cas":
                 self._lease(value)

@@ -40,10 +40,14 @@ def matches_any(name: str, patterns: Iterable[str]) -> bool:
     return any(fnmatchcase(name, prefix + pattern) for pattern in patterns for prefix in ("", BRANCHES, TAGS))
 
 
-def expand(name: str, known: Container[str]) -> str | None:
-    """The full name that git would take a short one for: a tag before a branch."""
+def expansions(name: str, known: Container[str]) -> list[str]:
+    """The full names that a short one can stand for, in git's order: a tag before a branch."""
     prefixes = ("", "refs/", TAGS, BRANCHES, "refs/remotes/")
-    return next((prefix + name for prefix in prefixes if prefix + name in known), None)
+    return [full for full in (*(prefix + name for prefix in prefixes), f"refs/remotes/{name}/HEAD") if full in known]
+
+
+def expand(name: str, known: Container[str]) -> str | None:
+    return next(iter(expansions(name, known)), None)
 
 
 def folders_above(name: str) -> Iterator[str]:

@@ -65,6 +65,8 @@ class State(NamedTuple):
     """Counts swaps."""
     swaps: tuple[str, ...] = ()
     """The ids of the latest swaps, newest first."""
+    fenced: bool = False
+    """Whether a client that shares no `flock` with the others has written. Release 1.0.0 then only reads."""
     has_unknown_keys: bool = False
 
     def check_writable(self) -> None:

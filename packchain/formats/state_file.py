@@ -23,9 +23,10 @@ from .state import (
 )
 
 _KEYS = frozenset(
-    ("format", "engine", "remote", *Policy._fields, "used", "refs", "lfs", "gc", "log", "revision", "swaps")
+    ("format", "engine", "remote", "lock", *Policy._fields, "used", "refs", "lfs", "gc", "log", "revision", "swaps")
 )
 _LAST_KEY = "checksum"
+_FENCED = "rename"
 
 
 def encode_state(state: State) -> bytes:
@@ -37,6 +38,7 @@ def encode_state(state: State) -> bytes:
         "format": FORMAT,
         "engine": ENGINE,
         "remote": state.remote,
+        **({"lock": _FENCED} if state.fenced else {}),
         **without_gaps(state.policy._asdict()),
         "used": state.used,
         "refs": refs,
@@ -132,7 +134,8 @@ def _parse(document: Fields) -> State:
         checkpoint=log.optional("checkpoint", fields.content_id),
         revision=document.get("revision", fields.number),
         swaps=tuple(map(fields.token, document.get("swaps", fields.text).split())),
-        has_unknown_keys=not _KEYS.issuperset(document.values),
+        fenced="lock" in document.values,
+        has_unknown_keys=not _KEYS.issuperset(document.values) or document.values.get("lock", _FENCED) != _FENCED,
     )
     check_id_lengths(state.refs, state.policy)
     return state

@@ -1,8 +1,11 @@
 """Taking packs into a repository: indexed in quarantine, and moved in only when all have passed."""
 
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
+
+from packchain.errors import warn
+from packchain.text import as_path, printable
 
 from .config import is_true
 from .process import as_lines
@@ -12,16 +15,20 @@ from .repository import Repository
 _MOVE_ORDER = (".pack", ".rev", ".promisor", ".idx")
 
 
-def fsck_options(config: Mapping[str, str]) -> list[str]:
+def fsck_options(repository: Repository) -> list[str]:
     """What `transfer.fsckObjects` and its kin ask of index-pack. Git applies them to no helper by itself."""
+    config = repository.config
     if not is_true(config.get("fetch.fsckobjects", config.get("transfer.fsckobjects"))):
         return []
-    levels = [
-        f"{key.removeprefix('fetch.fsck.')}={os.path.expanduser(value)}"
-        for key, value in config.items()
-        if key.startswith("fetch.fsck.")
-    ]
-    return ["--strict=" + ",".join(levels) if levels else "--strict"]
+    option = "--fsck-objects" if repository.is_partial else "--strict"  # The second follows every link.
+    asked = {key: value for key, value in config.items() if key.startswith("fetch.fsck.")}
+    if not asked or (repository.is_partial and repository.version < (2, 44)):
+        return [option]
+    known = {key.lower() for key in repository.lines("help", "--config")}
+    for key in asked.keys() - known:
+        warn(f"skipping the setting {printable(key)}, as this git has no such check")
+    levels = (f"{key.split('.', 2)[2]}={os.path.expanduser(as_path(asked[key]))}" for key in asked if key in known)
+    return [f"{option}={','.join(levels)}".removesuffix("=")]
 
 
 def index_pack(
@@ -30,6 +37,7 @@ def index_pack(
     with repository.start(*settings, "index-pack", "--stdin", "--fix-thin", *options) as process:
         process.send(pack)
         process.finish()
+        process.repeat_warnings()
 
 
 def copy_reachable(source: Repository, target: Repository, revisions: Iterable[str], checks: Sequence[str]) -> None:
@@ -55,13 +63,16 @@ def one_pack_with(repository: Repository, ids: Iterable[str]) -> str:
 def admit(quarantine: Repository, repository: Repository, *, keep: bool = False) -> dict[str, str]:
     """Move the packs in. Returns, by pack name, the `.keep` files made to shield them from a repack."""
     source, target = (os.path.join(side.layout.objects, "pack") for side in (quarantine, repository))
-    os.makedirs(target, exist_ok=True)
+    with suppress(FileExistsError):
+        os.mkdir(target)
+        repository.share(target)
     keeps = {}
     for name in pack_names(quarantine):
         path = os.path.join(target, name)
         if keep:
             with suppress(FileExistsError), open(path + ".keep", "x"):
                 keeps[name] = path + ".keep"
+                repository.share(keeps[name])
         for suffix in _MOVE_ORDER:
             with suppress(FileNotFoundError):
                 os.rename(os.path.join(source, name + suffix), path + suffix)

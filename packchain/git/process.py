@@ -1,11 +1,13 @@
 """Running git."""
 
+import re
 import subprocess
 from collections.abc import Generator, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
+from functools import cached_property
 from typing import IO
 
-from packchain.errors import GitError
+from packchain.errors import GitError, warn
 from packchain.tasks import Task
 from packchain.text import printable, to_bytes, to_text
 
@@ -61,6 +63,12 @@ class GitProcess:
             raise GitError(f"git {self._command} failed: {self._reason(status)}")
         return status
 
+    def repeat_warnings(self) -> None:
+        """Of a git that has finished."""
+        for line in to_text(self._errors.result()).splitlines():
+            if line.startswith("warning: "):
+                warn(printable(line.removeprefix("warning: ")))
+
     def close(self) -> None:
         self._process.kill()
         self._process.wait()
@@ -88,6 +96,10 @@ class Git:
 
     def __init__(self, environment: Mapping[str, str]) -> None:
         self.environment = environment
+
+    @cached_property
+    def version(self) -> tuple[int, ...]:
+        return tuple(map(int, re.findall("[0-9]+", self.run("version")[0])[:2]))
 
     @contextmanager
     def start(self, *arguments: str, output: IO[bytes] | None = None) -> Iterator[GitProcess]:

@@ -2,19 +2,28 @@
 
 import hashlib
 import os
+import re
+import stat
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cached_property
 from typing import NamedTuple
 
 from packchain.errors import GitError
-from packchain.text import printable
+from packchain.text import as_path, printable
 
 from .config import is_true, read_config
 from .folders import temporary_folder
 from .process import Git
 
 _TRUE_HISTORY = {"GIT_NO_REPLACE_OBJECTS": "1", "GIT_GRAFT_FILE": "", "LC_ALL": "C", "GIT_FLUSH": "0"}
+# Before git 2.42, this setting beats the variable above. Given last, it beats every file and the user's `-c`.
+_NO_REPLACEMENT = "'core.usereplacerefs=false'"
+# These would hide parents from the walks, or settings from `git config`, or take git's output elsewhere.
+_MISLEADING = ("GIT_SHALLOW_FILE", "GIT_CONFIG", "GIT_REDIRECT_STDIN", "GIT_REDIRECT_STDOUT", "GIT_REDIRECT_STDERR")
+_SHARED_MODES = {"group": 0o660, "true": 0o660, "yes": 0o660, "on": 0o660, "1": 0o660}
+_SHARED_MODES |= dict.fromkeys(("all", "world", "everybody", "2"), 0o664)
+_ALTERNATES = "GIT_ALTERNATE_OBJECT_DIRECTORIES"
 # What stays when git is pointed at another repository.
 _PORTABLE = ("GIT_EXEC_PATH", "GIT_CONFIG_GLOBAL", "GIT_CONFIG_SYSTEM", "GIT_CONFIG_NOSYSTEM", "GIT_TRACE")
 # With these rev-list neither dies on an absent object nor makes a partial clone fetch it.
@@ -51,7 +60,9 @@ class _Layout(NamedTuple):
 
 class Repository(Git):
     def __init__(self, environment: Mapping[str, str]) -> None:
-        super().__init__({**environment, **_TRUE_HISTORY})
+        settings = f"{environment.get('GIT_CONFIG_PARAMETERS', '')} {_NO_REPLACEMENT}".lstrip()
+        inherited = {name: value for name, value in environment.items() if name not in _MISLEADING}
+        super().__init__({**inherited, **_TRUE_HISTORY, "GIT_CONFIG_PARAMETERS": settings})
         self._as_user_sees_it = Git(environment)
         self._known_complete: tuple[str, ...] = ("--not", "--all", "--alternate-refs")
 
@@ -69,8 +80,12 @@ class Repository(Git):
     def scratch(cls, hash: str, borrow: "Repository | None" = None) -> Iterator["Repository"]:
         """An empty temporary repository that can see the objects of another."""
         with temporary_folder() as folder:
-            repository = cls({**_portable_environment(), "GIT_DIR": folder})
-            repository.run("init", "--quiet", "--bare", "--template=", f"--object-format={hash}")
+            lent = (
+                {_ALTERNATES: borrow.environment[_ALTERNATES]} if borrow and _ALTERNATES in borrow.environment else {}
+            )
+            repository = cls({**_portable_environment(), **lent, "GIT_DIR": folder})
+            repository.run("init", "--quiet", "--bare", "--template=", "--shared=umask", f"--object-format={hash}")
+            repository.is_partial = False  # Whatever the global config says of promisors.
             repository._known_complete = ()  # A lender may be shallow or partial.
             if borrow:
                 _lend(borrow.layout.objects, os.path.join(folder, "objects"))
@@ -86,7 +101,8 @@ class Repository(Git):
             yield view
 
     def with_environment(self, **variables: str) -> "Repository":
-        view = Repository({**self.environment, **variables})
+        view = Repository(self._as_user_sees_it.environment)
+        view.environment = view._as_user_sees_it.environment = {**self.environment, **variables}
         view.layout, view.config, view.is_partial = self.layout, self.config, self.is_partial
         return view
 
@@ -96,7 +112,7 @@ class Repository(Git):
         lines = self.run("rev-parse", "--show-object-format", "--path-format=absolute", *paths)
         if len(lines) != len(_Layout._fields):
             raise GitError("the repository's path holds a line break, or git is too old; gitwal needs git 2.39")
-        return _Layout(*lines)
+        return _Layout(*map(as_path, lines))
 
     @cached_property
     def config(self) -> Mapping[str, str]:
@@ -106,31 +122,49 @@ class Repository(Git):
     def is_partial(self) -> bool:
         """Whether a remote has promised what is absent. Set it for a clone whose config does not say so yet."""
         return any(
-            key == "extensions.partialclone" or (key.endswith(".promisor") and is_true(value))
+            key == "extensions.partialclone"
+            or key.endswith(".partialclonefilter")
+            or (key.endswith(".promisor") and is_true(value))
             for key, value in self.config.items()
         )
 
     @property
     def lfs_folder(self) -> str:
-        return os.path.join(self.layout.folder, self.config.get("lfs.storage", "lfs"))
+        return os.path.join(self.layout.folder, as_path(self.config.get("lfs.storage", "lfs")))
 
     def lfs_path(self, oid: str) -> str:
         return os.path.join(self.lfs_folder, "objects", oid[:2], oid[2:4], oid)
 
+    def share(self, path: str) -> None:
+        """Give a new file or folder the mode that `core.sharedRepository` asks for, as git does for its own."""
+        setting = self.config.get("core.sharedrepository", "").lower()
+        is_exact = bool(re.fullmatch("0[0-7]{3}", setting))
+        if not (rights := int(setting, 8) & 0o666 if is_exact else _SHARED_MODES.get(setting)):
+            return
+        with suppress(OSError):
+            mode = os.stat(path).st_mode
+            if stat.S_ISDIR(mode):
+                rights |= (rights & 0o444) >> 2 | stat.S_ISGID
+            elif not mode & stat.S_IWUSR:
+                rights &= ~0o222
+            os.chmod(path, rights if is_exact else stat.S_IMODE(mode) | rights)
+
     def is_empty(self) -> bool:
         """Whether it has no object and borrows none."""
         objects = self.layout.objects
-        if "GIT_ALTERNATE_OBJECT_DIRECTORIES" in self.environment:
+        if _ALTERNATES in self.environment:
             return False
         folders = (entry for entry in os.scandir(objects) if entry.is_dir() and not entry.name.startswith("tmp_"))
         return not any(os.listdir(folder) for folder in list(folders))
 
-    def resolve(self, revisions: Sequence[str]) -> list[Tip | None]:
-        """What each of the user's revisions names. They are read as the user sees history, and only then peeled."""
+    def identify(self, revisions: Sequence[str]) -> list[str | None]:
+        """The id that each of the user's revisions names, read as the user sees history."""
+        found = self._as_user_sees_it.run("cat-file", "--batch-check=%(objectname) .", "--buffer", input=revisions)
+        return [line.split()[0] if line.endswith(" .") else None for line in found]
+
+    def resolve(self, ids: Sequence[str]) -> list[Tip | None]:
         describe = ("cat-file", "--batch-check=%(objectname) %(objecttype) .", "--buffer")
-        found = self._as_user_sees_it.run(*describe, input=revisions)
-        ids = [line.split()[0] if line.endswith(" .") else "" for line in found]
-        lines = self.run(*describe, input=(name for id in ids for name in (id, id and id + "^{}")))
+        lines = self.run(*describe, input=(name for id in ids for name in (id, id + "^{}")))
         return [
             Tip(*plain.split()[:2], *peeled.split()[:2]) if peeled.endswith(" .") else None
             for plain, peeled in zip(lines[::2], lines[1::2], strict=True)
@@ -166,9 +200,20 @@ class Repository(Git):
 
     def _are_complete(self, ids: list[str]) -> bool:
         try:
-            # In a partial clone, whatever is absent is promised.
             if ids and not self.is_partial:
                 self.check_complete(ids)
+            elif ids and self.run("rev-list", "--max-count=1", *TOLERANT, "--stdin", "--not", "--all", input=ids):
+                # What a promisor pack refers to may be absent, but finding those packs' objects is slow.
+                self.run(
+                    "rev-list",
+                    "--objects",
+                    "--quiet",
+                    "--exclude-promisor-objects",
+                    "--stdin",
+                    "--not",
+                    "--all",
+                    input=ids,
+                )
         except GitError:
             return False
         return True

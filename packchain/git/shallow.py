@@ -31,6 +31,7 @@ def update_shallow(repository: Repository, added: Set[str], removed: Set[str]) -
             boundary = (read_shallow(repository) - removed) | added
             file.writelines(f"{commit}\n" for commit in sorted(boundary))
         if boundary:
+            repository.share(lock)
             os.rename(lock, path)
             renamed = True
         else:

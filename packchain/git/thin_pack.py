@@ -173,7 +173,7 @@ def _lines(path: str) -> Iterator[bytes]:
 
 
 def _snapshot(repository: Repository, commit: str) -> Iterator[bytes]:
-    return repository.stream("rev-list", "--objects", "--no-walk", "--missing=allow-any", commit)
+    return repository.stream("rev-list", "--objects", "--no-walk", "--missing=allow-any", commit, "--")
 
 
 def _finished(packer: GitProcess, prefix: str) -> Section:

@@ -53,6 +53,18 @@ class Store(ABC):
 
     name: str
     """The address, free of secrets, for messages."""
+    site: str | None = None
+    """The server and the address, where `check_fit` costs requests: a clone that has checked it remembers this."""
+
+    @property
+    def needs_fence(self) -> bool:
+        """Whether release 1.0.0, which knows only `flock`, could swap unseen beside this client."""
+        return False
+
+    def check_fit(self) -> None:
+        """Raise `UnfitStore` if the place would let simultaneous swaps overwrite each other."""
+        if self.site:
+            self.prepare()
 
     @abstractmethod
     def prepare(self) -> None:
@@ -126,6 +138,14 @@ class StoreWrapper(Store):
     def __init__(self, inner: Store) -> None:
         self.inner = inner
         self.name = inner.name
+        self.site = inner.site
+
+    @property
+    def needs_fence(self) -> bool:
+        return self.inner.needs_fence
+
+    def check_fit(self) -> None:
+        self.inner.check_fit()
 
     def prepare(self) -> None:
         self.inner.prepare()

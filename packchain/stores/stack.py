@@ -12,23 +12,25 @@ DIRECTORY_TRANSFERS = 4
 NETWORK_TRANSFERS = 16
 
 
-def open_store(location: Location, cache: Settings | None = None) -> Store:
-    """From the top: parallel transfers, the disk cache if its settings are given, retries, the store itself."""
-    store: Store = RetryingStore(open_backend(location))
+def open_store(location: Location, settings: Settings | None = None, *, disk_cache: bool = False) -> Store:
+    """From the top: parallel transfers, the disk cache, retries, the store itself."""
+    settings = settings or Settings({})
+    store: Store = RetryingStore(open_backend(location, settings))
     if location.scheme != "file":
         store = EarlyStore(store)
-    if cache and cache.cache_bytes:
+    if disk_cache and settings.cache_bytes:
         from .wrappers.disk_cache import CachingStore
 
-        store = CachingStore(store, cache.cache_folder, cache.cache_bytes)
+        store = CachingStore(store, settings.cache_folder, settings.cache_bytes)
     return ParallelStore(store, DIRECTORY_TRANSFERS if location.scheme == "file" else NETWORK_TRANSFERS)
 
 
-def open_backend(location: Location) -> Store:
+def open_backend(location: Location, settings: Settings | None = None) -> Store:
     if location.scheme == "file":
-        from .backends.directory import DirectoryStore
+        from .backends.directory.local import LocalFolder
+        from .backends.directory.store import DirectoryStore
 
-        return DirectoryStore(location.path)
+        return DirectoryStore(LocalFolder(location.path, lambda: bool(settings and settings.single_writer)))
     if location.scheme in HTTP_SCHEMES:
         from .backends.http.store import HttpStore
 

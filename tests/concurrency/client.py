@@ -99,7 +99,8 @@ class Client:
             return collect(session, grace_hours, lfs=lfs)
 
     def compact(self, ref: str | None = None, *, force: bool = False) -> CompactReport:
-        with self._job("compact") as (_, session):
+        with self._job("compact") as (job, session):
+            job.compacting = True
             return compact(session, ref and full_name(ref), force=force)
 
     def doctor(self) -> DoctorReport:

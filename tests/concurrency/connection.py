@@ -49,6 +49,7 @@ class Connection(StoreWrapper):
 
     def write(self, data: bytes) -> str:
         self._unflushed.append(data)
+        self._job.written.add(content_id(data))
         if not self._late_writes:
             self.flush()
         return content_id(data)

@@ -23,6 +23,8 @@ class Job:
     overwritable: Refs = field(default_factory=dict)
     """What the pusher was shown, and chose to force away or delete."""
     restoring: str | None = None
+    compacting: bool = False
+    written: set[str] = field(default_factory=set)
     changed: set[str] = field(default_factory=set)
     denied: set[str] = field(default_factory=set)
     """The refs that it was told it had not changed."""
@@ -36,6 +38,8 @@ class Ledger:
         """The refs after each swap."""
         self.needed: set[str] = set()
         self.lfs_files: set[str] = set()
+        self.segments: set[str] = set()
+        self.replaced: set[str] = set()
 
     def fork(self) -> "Ledger":
         twin = copy.copy(self)
@@ -64,6 +68,7 @@ class Ledger:
             self._judge_change(job, name, before.get(name), after.get(name))
         walk = Walk(self.project, self.store.objects, state)
         self.needed, self.lfs_files = walk.needed, walk.lfs_files
+        self._judge_segments(job, walk.segments)
         return version
 
     def delete(self, job: Job, id: str) -> None:
@@ -85,6 +90,13 @@ class Ledger:
         """Whether at some moment since the job began no ref reached the git object."""
         revisions = self.project.revisions
         return any(all(id not in revisions[tip].objects for tip in refs.values()) for refs in self.history[job.began :])
+
+    def _judge_segments(self, job: Job, segments: set[str]) -> None:
+        """A push must not put a ref back on what a compaction has replaced: that may have been a purge."""
+        if job.asked and (revived := segments & self.replaced - job.written):
+            raise Violation(f"{job.name} brought back the segment {min(revived)}, which a compaction had replaced")
+        self.replaced = (self.replaced | (self.segments if job.compacting else set())) - segments
+        self.segments = segments
 
     def _judge_change(self, job: Job, name: str, old: str | None, new: str | None) -> None:
         if name in job.changed:

@@ -8,7 +8,7 @@ from pathlib import Path
 from packchain.git.repository import Repository
 from tests.concurrency.project import Clone
 
-_QUESTIONS = ("cat-file", "rev-list", "symbolic-ref")
+_QUESTIONS = ("cat-file", "for-each-ref", "rev-list", "symbolic-ref")
 
 
 class _Unchanging(Repository):

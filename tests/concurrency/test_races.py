@@ -293,3 +293,14 @@ def test_the_store_stays_bounded_over_many_rounds_of_push_compact_and_gc(ledger)
         sizes.append(sum(map(len, ledger.store.objects.values())) + len(ledger.store.state.data))
     assert max(sizes[16:]) <= 1.05 * max(sizes[4:12])
     assert_whole(ledger, main="main3", side="orphan3")
+
+
+@pytest.mark.parametrize("force", [False, True])
+def test_a_push_that_a_compaction_overtakes_is_restacked_without_a_second_upload(ledger, others, force):
+    for tip in ("main2", "main3", "main4"):
+        others.push(main=tip)
+    pause = Pause("swap", lambda: others.compact(force=force))
+    assert not client(ledger, pause).push(side="spur4")
+    assert sum(step.operation == "write" and step.kind in ("pack", "table") for step in pause.steps) == 1
+    assert ledger.replaced and len(ledger.segments) <= 3
+    assert_whole(ledger, main="main4", side="spur4")

@@ -12,7 +12,7 @@ from tests.support.git import gitwal, noise, remote_refs
 # Python reads this at start-up. It signals the whole process group at the first call of one store method.
 TRIPWIRE = """
 import os, signal
-from packchain.stores.backends.directory import DirectoryStore
+from packchain.stores.backends.directory.store import DirectoryStore
 
 name, method, when = os.environ["TRIPWIRE"].split()
 real = getattr(DirectoryStore, method)
@@ -105,3 +105,32 @@ def test_killed_maintenance_loses_nothing_and_blocks_nobody(team, trip, command,
     tip = repo.commit_and_push()
     team.maintain()
     assert team.audit() == {"refs/heads/main": tip}
+
+
+@pytest.mark.parametrize("name", ["SIGHUP", "SIGINT", "SIGQUIT", "SIGTERM"])
+def test_every_stop_signal_removes_the_plain_text(team, trip, tmp_path, name):
+    team.founder(pushes=2)
+    compactor = trip("SIGSTOP flush before", "gitwal", "compact", "--force", team.url)
+    assert list(tmp_path.glob("tmp_gitwal-*"))
+
+    compactor.send_signal(signal.Signals[name])
+
+    assert resume(compactor) == 130
+    assert not list(tmp_path.glob("tmp_gitwal-*"))
+
+
+def test_the_next_run_clears_what_a_killed_one_left_and_spares_a_living_one(team, trip, tmp_path):
+    team.founder(pushes=2)
+    living = trip("SIGSTOP flush before", "gitwal", "compact", "--force", team.url)
+    in_use = set(tmp_path.glob("tmp_gitwal-*"))
+    trip("SIGKILL flush before", "gitwal", "compact", "--force", team.url)
+    of_old_release, recent = (tmp_path / f"tmp_gitwal-{digit * 16}" for digit in "01")
+    for folder in (of_old_release, recent):
+        (folder / "objects").mkdir(parents=True)
+    os.utime(of_old_release, (0, 0))
+    assert len(list(tmp_path.glob("tmp_gitwal-*"))) == 2 * len(in_use) + 2
+
+    gitwal("status", team.url, env={"TMPDIR": str(tmp_path)})
+
+    assert set(tmp_path.glob("tmp_gitwal-*")) == in_use | {recent}
+    assert resume(living) == 0

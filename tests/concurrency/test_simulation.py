@@ -6,7 +6,7 @@ import pytest
 
 from packchain.formats.frame import encode_frame
 from tests.concurrency.simulation import Simulator
-from tests.concurrency.wholeness import Loss
+from tests.concurrency.wholeness import Loss, Violation
 
 SEEDS = int(os.environ.get("SIMULATION_SEEDS", 200))
 BATCH = 20
@@ -48,3 +48,10 @@ def test_the_simulation_finds_the_loss_when_objects_carry_no_epoch(simulator, mo
 def test_the_simulation_finds_the_loss_when_writers_ignore_dead_lists(simulator, monkeypatch):
     monkeypatch.setattr("packchain.chains.state.transaction.Transaction._check_nothing_died", lambda *_: None)
     assert "needs" in first_loss(simulator)
+
+
+def test_the_simulation_finds_a_push_that_brings_a_compacted_chain_back(simulator, monkeypatch):
+    monkeypatch.setattr("packchain.operations.push.push.were_replaced", lambda *_: False)
+    with pytest.raises(Violation, match="which a compaction had replaced"):
+        for seed in range(200):
+            simulator.run(seed)

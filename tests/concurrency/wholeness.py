@@ -50,7 +50,12 @@ class Walk:
         self._objects = objects
         self._chains: dict[str, set[str]] = {}
         self.lfs_files = self._lfs_files(state["lfs"]["index"]) if "index" in state["lfs"] else set()
-        for name, ref in [*state["refs"].items(), *self._restorable_refs(state["log"])]:
+        self._opened: set[str] = set()
+        for name, ref in state["refs"].items():
+            self._check_ref(name, ref)
+        self.segments = set(self._opened)
+        """Those of the refs' own chains."""
+        for name, ref in self._restorable_refs(state["log"]):
             self._check_ref(name, ref)
         for record in (*state["gc"]["tombstones"], *state["gc"]["sweeps"]):
             self._get(record["ids"])
@@ -89,6 +94,7 @@ class Walk:
         return self._chains[chain]
 
     def _segment(self, id: str) -> set[str]:
+        self._opened.add(id)
         head = self._get(id)
         indexes = [head.attachment]
         if head.kind == "table":

@@ -177,3 +177,29 @@ case_sha256_shallow_and_partial() {
   new a; cp_each 1 2 3; git tag -am v v; git push origin v; maintain
   clone b --depth 2 --filter=blob:none; see history; see git tag; see git show HEAD~1:2; cp_each 4
 }
+
+case_a_reference_lends_no_tag_of_another_branch() {
+  new a; c base; git push -q origin main; git switch -qc side; c side; git push -q origin side
+  git clone -q "$URL" "$ROOT/cache"
+  git tag -am t foreign; git switch -q main; c more; git tag -am t own; git push -q origin main foreign own
+  clone b --single-branch --reference "$ROOT/cache"
+  see git tag
+}
+
+case_an_ambiguous_shallow_exclude_is_refused() {
+  new a; c one two three; git push -q origin main main~1:refs/heads/x main~2:refs/tags/x
+  at .
+  try git clone -q --shallow-exclude=x "$URL" refused
+  clone b --shallow-exclude=tags/x
+  see git log --oneline
+}
+
+case_a_loose_commit_without_its_tree_is_not_complete_in_a_partial_clone() {
+  new a; c one; git push -q origin main
+  clone b --filter=blob:none
+  at a; c two; git push -q origin main
+  git cat-file commit HEAD | git -C ../b hash-object -t commit -w --stdin >/dev/null
+  at b; git fetch -q
+  see env GIT_NO_LAZY_FETCH=1 git ls-tree origin/main
+  git merge -q origin/main; git fsck --no-dangling
+}

@@ -4,7 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from packchain.stores.backends.cloud.connect import upload_file
-from packchain.stores.backends.directory import DirectoryStore
+from packchain.stores.backends.directory.local import LocalFolder
+from packchain.stores.backends.directory.store import DirectoryStore
 from packchain.stores.backends.memory import MemoryStore
 from packchain.stores.interface import Store
 from packchain.stores.location import parse_url
@@ -49,7 +50,7 @@ def directory(request):
         (root / path).write_bytes(data)
 
     def open():
-        return DirectoryStore(str(root))
+        return DirectoryStore(LocalFolder(str(root)))
 
     return Place(open, open, plant)
 

@@ -110,6 +110,12 @@ class Repo:
             self.push()
         return id
 
+    def pre_push(self, script):
+        """Have each push run the shell script, after git has listed the remote."""
+        hook = self.path / ".git/hooks/pre-push"
+        hook.write_text(f"#!/bin/sh\n{script}\n")
+        hook.chmod(0o755)
+
     def id(self, revision="HEAD"):
         return self.git("rev-parse", revision)
 

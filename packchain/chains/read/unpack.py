@@ -41,6 +41,7 @@ def unpack(session: Session, repository: Repository, segments: Sequence[Segment]
             outlines = session.records.get_many([segment.id for segment in stream], decode_outline)
             if indexer:
                 indexer.finish(allowed)
+                indexer.repeat_warnings()
                 running.close()
             pack = _stream_pack(session.records, repository, stream, outlines)
             indexer = running.enter_context(repository.start("index-pack", "--stdin", "--fix-thin", *options))
@@ -48,6 +49,7 @@ def unpack(session: Session, repository: Repository, segments: Sequence[Segment]
         progress.finish()
         if indexer:
             indexer.finish(allowed)
+            indexer.repeat_warnings()
 
 
 def pack_pieces(records: Records, outline: Outline) -> Iterator[bytes]:

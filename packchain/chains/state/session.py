@@ -3,6 +3,7 @@
 import os
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from typing import NamedTuple, TypeVar
 
 from packchain.errors import ObjectMissing, RemoteNotFound, StateDamaged
@@ -19,6 +20,7 @@ Result = TypeVar("Result")
 
 # Each start needs a collection to have run since the last one.
 MAX_STARTS = 20
+_SECOND_LOOKS = (0.02, 0.15)
 
 
 class World(NamedTuple):
@@ -58,12 +60,17 @@ class Session:
 
     def find_state(self) -> Snapshot | None:
         """The newest state, or None where no remote was ever created."""
+        # A mount can show a state half replaced, and another client may be creating the remote just now.
+        for pause in _SECOND_LOOKS:
+            with suppress(StateDamaged):
+                return self._find_state()
+            self.world.sleep(pause)
+        return self._find_state()
+
+    def _find_state(self) -> Snapshot | None:
         stored = self.store.read_state()
         if stored is None and self.store.sizes(limit=1):
-            # Unless another client created the remote between the two looks.
-            stored = self.store.read_state()
-            if stored is None:
-                raise StateDamaged("is lost, though its objects are there")
+            raise StateDamaged("is lost, though its objects are there")
         if stored is None:
             return None
         state = decode_state(stored.data)

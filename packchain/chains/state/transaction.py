@@ -154,7 +154,9 @@ class Transaction:
                 policy=after.policy,
             )
             after = after._replace(log=self.put("log", encode_entry(entry)), sequence=entry.sequence)
-        return after._replace(used=after.used + self.bytes_written)
+        return after._replace(
+            used=after.used + self.bytes_written, fenced=after.fenced or self.session.store.needs_fence
+        )
 
     def _swap(self, state: State) -> SwapConflict | StoreUnavailable | None:
         """Returns what went wrong."""

@@ -16,6 +16,7 @@ from .segment import store_segment
 class Appended(NamedTuple):
     refs: dict[str, Ref]
     """By the id of each tip."""
+    segments: Sequence[Segment] = ()
     page: Sequence[Segment] = ()
     """The newest segments of the chain that was added to."""
 
@@ -26,18 +27,27 @@ def append(
     tips: Sequence[Tip],
     outgoing: Outgoing,
     approve: Callable[[int], None] | None = None,
+    uploaded: Sequence[Segment] = (),
 ) -> Appended:
-    """New tips share one segment and one manifest; the others take the chain that holds them."""
-    new = {tip.id for tip in outgoing.novelty.tips}
+    """New tips share one segment and one manifest; the others take the chain that holds them.
+
+    `uploaded` is what an earlier try of this transaction stored. It is used again if it is what is new now.
+    """
+    novelty = outgoing.novelty
+    new = {tip.id for tip in novelty.tips}
     chains = holdings.holding({tip.id for tip in tips} - new)
+    segments: Sequence[Segment] = ()
     page: Sequence[Segment] = ()
     if new:
         stacker = Stacker(transaction)
-        parents = list(holdings.holding(outgoing.novelty.needs).values())
+        parents = list(holdings.holding(novelty.needs).values())
         stacker.read_ahead(parents)
-        segments = store_segment(transaction, holdings.repository, outgoing.novelty, outgoing.absent, approve)
+        segments = [
+            item for item in uploaded if (set(item.tips), set(item.needs)) == (set(novelty.frontier), novelty.needs)
+        ]
+        segments = segments or store_segment(transaction, holdings.repository, novelty, outgoing.absent, approve)
         chain = stacker.stack(segments, parents)
         chains |= dict.fromkeys(new, chain)
         page = stacker.manifests([chain])[0].segments
     refs = {tip.id: Ref(tip.id, chains[tip.id], tip.target if tip.type == "tag" else None) for tip in tips}
-    return Appended(refs, page)
+    return Appended(refs, segments, page)

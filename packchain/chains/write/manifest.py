@@ -1,9 +1,11 @@
 """Putting segments on top of chains, at a cost that does not grow with their length."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Sequence, Set
 
+from packchain.chains.state.records import Records
 from packchain.chains.state.transaction import Transaction
 from packchain.formats.manifest import Manifest, Segment, decode_manifest, encode_manifest
+from packchain.formats.state import State
 
 PAGE_SEGMENTS = 24
 PAGE_IDS = 128
@@ -55,3 +57,28 @@ def _has_room(page: Manifest) -> bool:
     """A full page is linked to; one with room is copied, which saves readers a request."""
     ids = len(page.older) + sum(len(segment.tips) + len(segment.needs) for segment in page.segments)
     return len(page.segments) < PAGE_SEGMENTS and ids < PAGE_IDS
+
+
+def were_replaced(records: Records, chains: Set[str], before: State, after: State) -> bool:
+    """Whether a compaction, a forced push or a deletion has let go of one of the refs' chains.
+
+    Building on it all the same would keep it, with whatever was purged, and store its history twice.
+    """
+    successors: dict[str, set[str]] = {chain: set() for chain in chains - set(after.chains())}
+    for name, ref in before.refs.items():
+        if ref.chain in successors and name in after.refs:
+            successors[ref.chain].add(after.refs[name].chain)
+    return not all(_is_beneath(records, chain, sorted(newer)) for chain, newer in sorted(successors.items()))
+
+
+def _is_beneath(records: Records, chain: str, level: Sequence[str]) -> bool:
+    """Whether one of the pages in `level` was stacked on the chain, which links to it or copies it."""
+    old = records.get(chain, decode_manifest)
+    seen: set[str] = set()
+    while level and chain not in level:
+        seen.update(level)
+        pages = records.get_many(level, decode_manifest)
+        if any(set(old.segments) <= set(page.segments) and set(old.older) <= set(page.older) for page in pages):
+            return True
+        level = sorted({id for page in pages if page.generation >= old.generation for id in page.older} - seen)
+    return bool(level)

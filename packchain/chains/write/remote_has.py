@@ -32,6 +32,9 @@ class Holdings:
         names = dict.fromkeys(name for name in (*favoured, state.policy.head) if name in state.refs)
         self._refs = [*(state.refs[name] for name in names if name), *state.refs.values()]
         self.chains: dict[str, str] = {}
+        self.relied_on: set[str] = set()
+        """The refs' chains from which `holding` has answered."""
+        self._found_in: dict[str, list[str]] = {}
         for ref in self._refs:
             self.chains.setdefault(ref.id, ref.chain)
             self.chains.setdefault(ref.target, ref.chain)
@@ -53,6 +56,8 @@ class Holdings:
         known = {id: reached.get(id, id) for id in sorted(ids)}
         if not ranks.keys() >= set(known.values()):
             raise RemoteDamaged("a tag on the remote does not peel to what its state says; run `gitwal doctor --full`")
+        for id in known.values():
+            self.relied_on.update(self._found_in.get(id, [self.chains[id]]))
         return {id: self.chains[known[id]] for id in sorted(known, key=lambda id: ranks[known[id]])}
 
     def _novelty(self, tips: Sequence[Tip]) -> Novelty:
@@ -97,6 +102,7 @@ class Holdings:
         except ObjectDamaged:
             # The search only saves bytes. Damage on one branch must not stop a push, or its own repair.
             self.chains = before
+        self._found_in |= dict.fromkeys(self.chains.keys() - before.keys(), chains)
         return len(self.chains) > len(before)
 
     def _learn_from(self, catalog: Catalog, commits: set[str]) -> None:

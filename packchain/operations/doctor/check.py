@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Collection
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 
 from packchain.chains.read.catalog import Catalog, unmet
@@ -11,7 +12,7 @@ from packchain.chains.read.unpack import unpack
 from packchain.chains.state.lfs_index import all_entries, find_entries
 from packchain.chains.state.liveness import Reach
 from packchain.chains.state.session import MAX_STARTS, Session
-from packchain.errors import GitError, ObjectDamaged, StateDamaged
+from packchain.errors import AccessDenied, GitError, ObjectDamaged, StateDamaged, UnfitStore, warn
 from packchain.formats.garbage import decode_garbage
 from packchain.formats.lfs import LfsEntry, decode_lfs_file
 from packchain.formats.log import decode_checkpoint
@@ -37,6 +38,16 @@ def check(session: Session, *, full: bool = False) -> DoctorReport:
             checked=0,
             leftovers=amount([]),
         )
+
+
+def with_fitness(session: Session, report: DoctorReport) -> DoctorReport:
+    try:
+        session.store.check_fit()
+    except UnfitStore as error:
+        return replace(report, healthy=False, unfit=str(error))
+    except AccessDenied:
+        warn("these credentials cannot write, so whether the store keeps simultaneous pushes apart was not tested")
+    return report
 
 
 def examine(session: Session, full: bool) -> "Examination":

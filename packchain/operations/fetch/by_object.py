@@ -20,7 +20,7 @@ from packchain.git.local_objects import LocalObjects, open_objects
 from packchain.git.process import as_lines
 from packchain.git.repository import Repository
 from packchain.git.shallow import read_shallow
-from packchain.operations.refs.names import existing_ref
+from packchain.operations.refs.names import unambiguous_ref
 
 from .filters import parse_filter
 from .request import Delivery, FetchRequest, not_on_remote
@@ -66,12 +66,17 @@ class _Picker:
         self._filter = parse_filter(request.filter)
         self._shallow = read_shallow(incoming)
         self._commit = cache(self._read_commit)
+        self._resend = request.refetch
         self._seen: set[str] = set()
         self._trees_here: set[str] = set()
 
     def deliver(self, state: State) -> Delivery:
         wanted = self._add_wants({want.id for want in self._request.wants})
         selection = self._select(state, wanted["commit"])
+        if self._incoming.is_partial:
+            # A commit that came by another way promises nothing, so it must come again in a promisor pack.
+            here = set(selection.commits).difference(self._absent(selection.commits))
+            self._resend |= here != self._complete(here)
         self._add(self._absent(selection.commits), "Receiving commits")
         roots = {self._commit(commit).tree for commit in selection.commits} if self._filter.depth else set()
         self._add_trees(roots | wanted["tree"])
@@ -108,7 +113,7 @@ class _Picker:
             if request.depth:
                 raise InvalidInput("a depth cannot go with --shallow-since or --shallow-exclude; give one of them")
             oldest = self._oldest_time()
-            ends = [state.refs[existing_ref(state, name)].target for name in request.exclude]
+            ends = [state.refs[unambiguous_ref(state, name)].target for name in request.exclude]
             excluded = set(walk(self._commit, ends, lambda _: set()))
             return by_test(self._commit, starts, lambda id: id not in excluded and self._commit(id).time >= oldest)
         if request.depth and not request.deepen and not request.unshallow:
@@ -133,10 +138,10 @@ class _Picker:
 
     def _complete(self, commits: Collection[str]) -> set[str]:
         here = set(commits).difference(self._absent(commits))
-        return self._incoming.complete(here) if here and not self._incoming.is_partial else here
+        return self._incoming.complete(here) if here else here
 
     def _absent(self, ids: Iterable[str]) -> list[str]:
-        return [id for id in ids if id not in self._pack and (self._request.refetch or id not in self._local)]
+        return [id for id in ids if id not in self._pack and (self._resend or id not in self._local)]
 
     def _add(self, ids: Collection[str], task: str | None = None, below: float | None = None) -> None:
         progress = self._session.count(task or "", len(ids) if task else 0, "objects")
@@ -180,10 +185,8 @@ class _Picker:
     def _index(self, delivery: Delivery) -> None:
         if not self._pack.objects:
             return
-        incoming, options = self._incoming, fsck_options(self._incoming.config)
-        if options and incoming.is_partial:
-            options = ["--fsck-objects"]
-        elif options:
+        incoming, options = self._incoming, fsck_options(self._incoming)
+        if options and not incoming.is_partial:
             boundary_file = os.path.join(incoming.layout.objects, "shallow")
             with open(boundary_file, "wb") as file:
                 file.write(as_lines((self._shallow - delivery.uncut) | delivery.cut))

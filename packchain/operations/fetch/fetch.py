@@ -40,7 +40,7 @@ class _Fetch:
         self._request = request
         self._wants = {want.id for want in request.wants}
         self._shallow = read_shallow(repository)
-        self._checks = fsck_options(repository.config)
+        self._checks = fsck_options(repository)
         self._due = False
 
     def run(self) -> FetchResult:
@@ -147,7 +147,12 @@ class _Fetch:
         """Send the tag objects whose targets are here. A single-branch clone never asks for them."""
         tags = [ref for name, ref in self._state.refs.items() if ref.peeled and name.startswith(TAGS)]
         here = incoming.present({id for ref in tags for id in (ref.id, ref.target)})
-        if absent := [ref for ref in tags if ref.id not in here and ref.target in here]:
+        absent = [ref for ref in tags if ref.id not in here and ref.target in here]
+        if absent and self._request.cloning:
+            # What `--reference` lends is here too, and may belong to another branch.
+            lent = self._repository.present({ref.target for ref in absent})
+            absent = [ref for ref in absent if ref.target not in lent]
+        if absent:
             from .by_object import pick_tags
 
             pick_tags(self._session, incoming, absent, self._request)

@@ -23,6 +23,7 @@ class FetchRequest(NamedTuple):
     exclude: Sequence[str] = ()
     filter: str | None = None
     promisor: bool = False
+    cloning: bool = False
     refetch: bool = False
     follow_tags: bool = False
     check_connectivity: bool = False

@@ -6,18 +6,18 @@ from typing import NamedTuple
 from packchain.chains.state.session import Session, Snapshot
 from packchain.chains.state.transaction import Proposal, Transaction, transact
 from packchain.chains.write.append import Appended, append
+from packchain.chains.write.manifest import were_replaced
 from packchain.chains.write.remote_has import Holdings
-from packchain.errors import GitError
 from packchain.formats.lfs import LfsEntry
 from packchain.formats.names import BRANCHES
 from packchain.formats.state import State
 from packchain.git.history import find_novelty
 from packchain.git.repository import Repository, Tip
 from packchain.operations.compact.policy import looks_due
-from packchain.text import printable
 
 from .quota import quota_objection
 from .ref_rules import Refusals, Rules, Update
+from .sources import Sources
 
 SHALLOW = "shallow update not allowed"
 
@@ -56,22 +56,16 @@ def push(
     listed: Snapshot,
     refspecs: Sequence[Refspec],
     options: PushOptions,
+    sources: Sources | None = None,
 ) -> PushResult:
-    """`listed` is the state that the pusher was shown."""
+    """`listed` is the state that the pusher was shown, and `sources` are the local refs as they were then."""
     listed.state.check_hash(repository.layout.hash)
-    updates = _resolve(repository, refspecs)
+    tips = (sources or Sources(repository).with_head()).resolve([spec.source for spec in refspecs if spec.source])
+    updates = [Update(spec.ref, tips.get(spec.source), spec.force, spec.lease) for spec in refspecs]
     rules = Rules(repository, listed.state.refs, options.atomic)
     if options.dry_run:
         return _result(updates, rules.judge(listed.state, updates, {}, dry_run=True), False, listed)
     return transact(session, lambda transaction: _Push(transaction, repository, rules, updates).run(options), listed)
-
-
-def _resolve(repository: Repository, refspecs: Sequence[Refspec]) -> list[Update]:
-    sources = list(dict.fromkeys(refspec.source for refspec in refspecs if refspec.source))
-    tips = dict(zip(sources, repository.resolve(sources), strict=True)) if sources else {}
-    if unknown := next((source for source in sources if tips[source] is None), None):
-        raise GitError(f"'{printable(unknown)}' names no object in this repository; check it with `git fsck`")
-    return [Update(spec.ref, tips.get(spec.source), spec.force, spec.lease) for spec in refspecs]
 
 
 def _result(updates: Sequence[Update], refused: Refusals, due: bool, snapshot: Snapshot) -> PushResult:
@@ -91,6 +85,8 @@ class _Push:
         self._updates = updates
         self._refused: Refusals = {}
         self._appended = Appended({})
+        self._built_on = transaction.state
+        self._relied_on: set[str] = set()
         self._adding: set[str] = set()
         self._revived: dict[str, LfsEntry] = {}
 
@@ -128,6 +124,7 @@ class _Push:
     def _store(self) -> None:
         favoured = [update.ref for update in self._accepted()]
         holdings = Holdings(self._transaction.session.records, self._repository, self._transaction.state, favoured)
+        self._built_on, self._relied_on = self._transaction.state, holdings.relied_on
         outgoing = holdings.outgoing(self._tips())
         while outgoing.cut:
             reaching = (tip for tip in outgoing.novelty.tips if self._reaches(tip, outgoing.cut, holdings))
@@ -137,7 +134,9 @@ class _Push:
         # Only a quota makes the upload wait for the whole pack.
         approve = None if self._transaction.state.policy.quota is None else self._check_quota
         try:
-            self._appended = append(self._transaction, holdings, self._tips(), outgoing, approve)
+            self._appended = append(
+                self._transaction, holdings, self._tips(), outgoing, approve, self._appended.segments
+            )
         except _OverQuota as error:
             self._refuse_tips(self._adding, str(error))
             self._appended = append(self._transaction, holdings, self._tips(), holdings.outgoing(self._tips()))
@@ -152,6 +151,8 @@ class _Push:
     def _decide(self, state: State) -> Proposal[Refusals]:
         state.check_hash(self._repository.layout.hash)
         self._refuse({})
+        if self._tips() and were_replaced(self._transaction.session.records, self._relied_on, self._built_on, state):
+            self._store()
         if objection := quota_objection(state, self._transaction.bytes_written):
             self._refuse_tips(self._adding, objection)
         changes = {

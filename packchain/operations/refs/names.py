@@ -2,8 +2,8 @@
 
 from collections.abc import Container
 
-from packchain.errors import RefNotFound
-from packchain.formats.names import BRANCHES, expand
+from packchain.errors import RefNotFound, warn
+from packchain.formats.names import BRANCHES, expand, expansions
 from packchain.formats.state import State
 from packchain.text import printable
 
@@ -15,7 +15,15 @@ def existing_ref(state: State, name: str) -> str:
         raise RefNotFound(
             f"the remote has no ref '{printable(name)}'; give a name from `gitwal status`, with no ~ or ^"
         )
+    if name != full_name and len(expansions(name, state.refs)) > 1:
+        warn(f"'{printable(name)}' is ambiguous, and is taken for {printable(full_name)}")
     return full_name
+
+
+def unambiguous_ref(state: State, name: str) -> str:
+    if len(found := expansions(name, state.refs)) > 1:
+        raise RefNotFound(f"'{printable(name)}' is ambiguous; give one of {printable(', '.join(found))}")
+    return existing_ref(state, name)
 
 
 def existing_branch(state: State, name: str) -> str:

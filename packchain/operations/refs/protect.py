@@ -2,14 +2,15 @@
 
 from packchain.chains.state.session import Session
 from packchain.chains.state.transaction import change_state
-from packchain.errors import InvalidInput, Refused
+from packchain.errors import InvalidInput, Refused, warn
 from packchain.formats.limits import MAX_PATTERNS
 from packchain.formats.names import BRANCHES, is_pattern, matches_any
 from packchain.formats.state import State
 from packchain.text import printable
 
 
-def add_pattern(session: Session, pattern: str) -> State:
+def add_pattern(session: Session, pattern: str) -> tuple[State, tuple[str, ...]]:
+    """The new state, and the refs that the pattern matches in it."""
     if not is_pattern(pattern):
         raise InvalidInput(f"'{printable(pattern)}' can match no ref; write it like main or 'release/*'")
 
@@ -19,7 +20,15 @@ def add_pattern(session: Session, pattern: str) -> State:
             raise Refused(f"a remote holds at most {MAX_PATTERNS:,} protected patterns; use a glob")
         return state._replace(policy=state.policy._replace(protected=patterns))
 
-    return change_state(session, "protect", change)
+    state = change_state(session, "protect", change)
+    matched = tuple(sorted(name for name in state.refs if matches_any(name, [pattern])))
+    if not matched:
+        # As in `origin/main`, the name that a clone has for the branch.
+        tail = pattern.removeprefix("refs/").removeprefix("remotes/").partition("/")[2]
+        is_meant = tail and any(matches_any(name, [tail]) for name in state.refs) and tail != "*"
+        advice = f"did you mean '{printable(tail)}'?" if is_meant else "it will protect those that are pushed later"
+        warn(f"'{printable(pattern)}' matches no ref today; {advice}")
+    return state, matched
 
 
 def remove_pattern(session: Session, pattern: str) -> State:

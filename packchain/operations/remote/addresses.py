@@ -6,7 +6,7 @@ import re
 from packchain.errors import InvalidInput
 from packchain.git.process import Git
 from packchain.stores.location import Location, is_relative, parse_url
-from packchain.text import printable
+from packchain.text import as_path, printable
 
 _PREFIXES = ("gitwal::", "gitwal://")
 
@@ -26,14 +26,14 @@ def locate(remote: str | os.PathLike[str]) -> Location:
     if not url.startswith(_PREFIXES):
         raise InvalidInput(f"the git remote '{printable(remote)}' is not a gitwal remote; name one with a gitwal:: URL")
     if is_relative(url):  # Git reads it from the top of the work tree.
-        url = os.path.join(git.answer("rev-parse", "--show-toplevel") or "", url.removeprefix("gitwal::"))
+        url = os.path.join(as_path(git.answer("rev-parse", "--show-toplevel") or ""), url.removeprefix("gitwal::"))
     return parse_url(url)
 
 
 def url_of_remote(git: Git, name: str) -> str | None:
     """Unlike `git remote get-url`, this knows a remote of the global config too."""
     url = git.answer("ls-remote", "--get-url", "--", name)
-    return None if url == name else url
+    return None if url is None or as_path(url) == name else as_path(url)
 
 
 def gitwal_urls(git: Git, remote: str, *, push: bool) -> list[str]:

@@ -28,7 +28,7 @@ def connect(
     location: Location, settings: Settings, *, progress: OnProgress | None = None, disk_cache: bool = False
 ) -> "Session":
     """Maintenance goes without the disk cache: it must see what the store really holds."""
-    store = open_store(location, settings if disk_cache else None)
+    store = open_store(location, settings, disk_cache=disk_cache)
     # Imported while the first request is under way.
     from packchain.chains.state.session import Session
 

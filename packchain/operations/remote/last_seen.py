@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+from collections.abc import Callable
 from contextlib import suppress
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -26,11 +27,13 @@ class _Sighting(NamedTuple):
 
 
 class CloneMemory:
-    def __init__(self, git_dir: str | None, url: str, location: Location) -> None:
+    def __init__(self, git_dir: str | None, url: str, location: Location, share: Callable[[str], None]) -> None:
         """Make this before reading the state: a newer sighting by another process would look like a rollback."""
         self._location = location
+        self._share = share
+        self._folder = git_dir and _memory_folder(git_dir)
         self._name = str(location)
-        self._sightings = {path: _load(path) for path in _memory_files(git_dir, url, location)} if git_dir else {}
+        self._sightings = {path: _load(path) for path in self._files(_names(url, location))}
 
     def check(self, session: "Session", snapshot: "Snapshot", *, by_url: bool = False) -> None:
         """Raise if the clone must not go on with what it found."""
@@ -49,7 +52,34 @@ class CloneMemory:
         for path, last in self._sightings.items():
             if sighting != last:
                 self._sightings[path] = sighting
-                _save(path, sighting)
+                self._save(path, " ".join(map(str, sighting)))
+
+    def check_fit_once(self, session: "Session", snapshot: "Snapshot") -> None:
+        """Before the first write to an address: the remote may have been copied to a server that nobody has tried."""
+        site = session.store.site
+        marks = self._files([f"fit {site}"])
+        if site and not any(map(os.path.exists, marks)) and snapshot.version is not None:
+            session.store.check_fit()
+            self.remember_fit(session)
+
+    def remember_fit(self, session: "Session") -> None:
+        for path in self._files([f"fit {session.store.site}"] if session.store.site else []):
+            self._save(path, "fit")
+
+    def _files(self, names: list[str]) -> list[str]:
+        digests = (hashlib.sha256(to_bytes(name)).hexdigest()[:32] for name in names)
+        return [os.path.join(self._folder, digest) for digest in digests] if self._folder else []
+
+    def _save(self, path: str, line: str) -> None:
+        temporary = f"{path}.{os.getpid()}"
+        with suppress(OSError):  # A read-only repository can still push and list.
+            with suppress(FileExistsError):
+                os.mkdir(os.path.dirname(path))
+                self._share(os.path.dirname(path))
+            with open(temporary, "w") as file:
+                file.write(line + "\n")
+            self._share(temporary)
+            os.rename(temporary, path)
 
     def _check_may_create(self, encrypted: bool, by_url: bool) -> None:
         """An empty mount point looks like a place for a new remote, and a push there would be lost.
@@ -100,14 +130,16 @@ def _follows(state: State, last: _Sighting) -> bool:
     return state.sequence > last.sequence or (state.sequence == last.sequence and state.log in (last.log, None))
 
 
-def _memory_files(git_dir: str, url: str, location: Location) -> list[str]:
-    """A directory is known by its real path and as it is spelt, since a link can be made to lead elsewhere."""
+def _memory_folder(git_dir: str) -> str:
     with suppress(OSError), open(os.path.join(git_dir, "commondir"), "rb") as link:  # A linked worktree.
         git_dir = os.path.join(git_dir, os.fsdecode(link.read().rstrip(b"\n")))
-    endpoint = location.options.get("endpoint", "")
+    return os.path.join(git_dir, "gitwal")
+
+
+def _names(url: str, location: Location) -> list[str]:
+    """A directory is known by its real path and as it is spelt, since a link can be made to lead elsewhere."""
     names = [str(location), *([url.removeprefix("gitwal::")] if location.scheme == "file" else [])]
-    digests = (hashlib.sha256(to_bytes(f"{name} {endpoint}")).hexdigest() for name in names)
-    return [os.path.join(git_dir, "gitwal", digest[:32]) for digest in digests]
+    return [f"{name} {location.options.get('endpoint', '')}" for name in names]
 
 
 def _load(path: str) -> _Sighting | None:
@@ -115,13 +147,3 @@ def _load(path: str) -> _Sighting | None:
         remote, revision, swap, sequence, log, encrypted, holder = file.read().split()
         return _Sighting(remote, int(revision), swap, int(sequence), log, encrypted == "True", holder)
     return None
-
-
-def _save(path: str, sighting: _Sighting) -> None:
-    temporary = f"{path}.{os.getpid()}"
-    with suppress(OSError):  # A read-only repository can still push and list.
-        with suppress(FileExistsError):
-            os.mkdir(os.path.dirname(path))
-        with open(temporary, "w") as file:
-            file.write(" ".join(map(str, sighting)) + "\n")
-        os.rename(temporary, path)

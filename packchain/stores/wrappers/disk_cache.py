@@ -6,7 +6,6 @@
 Anything may vanish or be garbled at any moment: entries are checked when read, and a lost total is recounted.
 """
 
-import fcntl
 import os
 import stat
 import threading
@@ -15,6 +14,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 
 from packchain.stores.interface import MAX_STORED_BYTES, Store, StoreWrapper, content_id, is_content_id
+from packchain.system import try_lock
 
 USAGE_FILE = "usage"
 # A full cache is cut back to this share, so that many reads go by before the next scan.
@@ -124,8 +124,8 @@ class CachingStore(StoreWrapper):
 def _lock_soon(descriptor: int) -> None:
     """A paused process may hold the lock for ever, and no read should wait for that."""
     for _ in range(_LOCK_ATTEMPTS):
-        with suppress(BlockingIOError):
-            return fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        if try_lock(descriptor):
+            return
         time.sleep(0.001)
     raise BlockingIOError
 

@@ -199,3 +199,43 @@ def test_a_repair_leaves_a_healthy_remote_and_a_newer_format_alone(team, repo):
     state.write_text("format: 2\n")
     assert gitwal("doctor", "--repair", "--yes", team.url, check=False).returncode == 7
     assert state.read_text() == "format: 2\n"
+
+
+@pytest.mark.parametrize("branch", ["main", "precious"])
+@pytest.mark.parametrize("collected", ["never", "before the backup's objects", "after the real push"])
+def test_a_rebuild_keeps_a_real_push_beside_a_longer_abandoned_log(team, branch, collected):
+    """A backup takes the state first, so its objects hold entries that its state never had."""
+    repo = team.founder()
+    state = team.folder / "state.yaml"
+    backup, objects, clone = state.read_bytes(), team.files(), team.clone()
+    abandoned = repo.commit_and_push(times=3)
+    if collected.startswith("before"):
+        packchain.gc(team.url, grace_hours=1e-9)
+    state.write_bytes(backup)
+    assert objects.items() <= team.files().items()
+    real = clone.commit()
+    clone.push(f"HEAD:refs/heads/{branch}")
+    if collected.startswith("after"):
+        packchain.gc(team.url, grace_hours=1e-9)
+    state.unlink()
+
+    report = packchain.doctor(team.url, repair=True)
+
+    refs = team.audit()
+    assert set(refs.values()) == {abandoned, real}
+    for name in refs.keys() - {MAIN, "refs/heads/precious"}:
+        assert name.startswith("refs/doubtful/") and any(name in doubt for doubt in report.doubts)
+
+
+def test_a_rebuild_makes_no_rival_of_a_push_that_won_at_its_second_try(team):
+    repo, other = team.founder(), team.clone()
+    other.commit()
+    repo.commit()
+    repo.pre_push(f"unset GIT_DIR; git -C {other.path} push -q origin HEAD:refs/heads/side")
+    repo.push()
+    assert len(team.of_kind("log")) == 4
+    (team.folder / "state.yaml").unlink()
+
+    packchain.doctor(team.url, repair=True)
+
+    assert team.audit() == {MAIN: repo.id(), SIDE: other.id()}

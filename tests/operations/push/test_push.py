@@ -121,23 +121,71 @@ def test_force_does_not_cover_a_push_that_landed_after_the_listing(team):
     late, early = team.founder(), team.clone()
     landed = early.commit()
     late.git("commit", "--amend", "-m", "rewritten")
-    hook = late.path / ".git/hooks/pre-push"
-    hook.write_text(f"#!/bin/sh\nunset GIT_DIR; git -C {early.path} push -q\n")
-    hook.chmod(0o755)
+    late.pre_push(f"unset GIT_DIR; git -C {early.path} push -q")
 
     assert "moved during this push" in late.attempt("push", "--force", "origin", "main").stderr
     assert remote_refs(team.url) == {"refs/heads/main": landed}
 
 
-def test_the_tracking_ref_follows_what_was_really_pushed(team):
+@pytest.mark.parametrize("source", ["HEAD", "@", "main", "HEAD~1", "main^{commit}", "heads/main~0", "FETCH_HEAD"])
+@pytest.mark.parametrize("hook", ["git commit -q --allow-empty -m hook; git fetch -q . HEAD", "git switch -q wip"])
+def test_a_push_sends_what_git_resolved_before_the_hook(team, source, hook):
+    repo = team.founder()
+    repo.git("branch", "wip")
+    repo.commit(), repo.commit()
+    repo.git("fetch", "-q", ".", "main")
+    meant = repo.id(source)
+    repo.pre_push(hook)
+
+    repo.push(f"{source}:refs/heads/main")
+
+    assert remote_refs(team.url)["refs/heads/main"] == repo.id("origin/main") == meant
+
+
+def test_a_source_that_cannot_be_pinned_is_refused_once_refs_move(team):
     repo = team.founder()
     repo.commit()
-    hook = repo.path / ".git/hooks/pre-push"
-    hook.write_text("#!/bin/sh\ngit commit -q --allow-empty -m hook\n")
-    hook.chmod(0o755)
-    repo.push("main")
+    repo.push("main@{0}:refs/heads/calm")
+    repo.pre_push("git commit -q --allow-empty -m hook")
 
-    assert repo.id("origin/main") == remote_refs(team.url)["refs/heads/main"]
+    assert "refs moved during the push" in complaint(repo.attempt("push", "origin", "main@{0}:refs/heads/other"))
+    assert remote_refs(team.url).keys() == {"refs/heads/main", "refs/heads/calm"}
+
+
+@pytest.mark.parametrize("encrypted", [False, True])
+def test_a_push_that_creates_a_remote_says_so_even_when_quiet(team, encrypted):
+    packchain.keygen(team.root / "key")
+    key = {"GITWAL_KEY_FILE": str(team.root / "key")} if encrypted else {}
+    repo = team.repo()
+    repo.commit()
+
+    assert repo.run("push", "-qn", "origin", "main", env=key).stderr == ""
+    said = repo.run("push", "-q", "origin", "main", env=key).stderr
+
+    assert said == f"Created a new remote at {team.folder}, {'' if encrypted else 'not '}encrypted.\n"
+    assert repo.run("push", "-q", "origin", "main:side", env=key).stderr == ""
+
+
+@pytest.mark.parametrize("refspec", ["main", "main:new", "main~1:refs/tags/v1"])
+@pytest.mark.parametrize("then", ["", "and a push"])
+def test_a_slow_push_does_not_undo_a_purge(team, refspec, then):
+    repo = team.founder()
+    leak = repo.commit_and_push({"secret": "hunter2"})
+    repo.git("reset", "-q", "--hard", "HEAD~")
+    repo.commit()
+    repo.git("push", "-qf", "origin", "main")
+    slow = team.clone()
+    slow.commit()
+    repo.commit()
+    other = f"; unset GIT_DIR; git -C {repo.path} push -q" if then and refspec != "main" else ""
+    slow.pre_push(f"gitwal compact --force origin{other}")
+
+    slow.push(refspec)
+
+    packchain.gc(team.url, grace_hours=0, lfs=True)
+    with packchain.open_remote(team.url) as remote, pytest.raises(packchain.RefNotFound):
+        remote.read_blob(leak, "secret")
+    assert slow.id(refspec.partition(":")[0]) in team.audit().values()
 
 
 def test_progress_shows_bytes_and_rate_only_when_git_asks(team):
@@ -213,4 +261,4 @@ def test_a_push_is_synced_before_it_is_acknowledged(team, monkeypatch):
     push_in_process(team, repo, "main")
 
     assert sorted(events[:6]) == ["rename"] * 3 + ["sync file"] * 3
-    assert events[6:] == ["sync objects", "sync file", "commit", "sync remote"]
+    assert events[6:] == ["sync objects", "sync file", "rename", "commit", "sync remote"]

@@ -93,9 +93,7 @@ def test_a_protected_ref_only_moves_forward(team, pattern):
 
 def test_protection_is_checked_at_the_swap(team):
     repo = team.founder(pushes=2)
-    hook = repo.path / ".git/hooks/pre-push"
-    hook.write_text("#!/bin/sh\ngitwal protect origin main\n")
-    hook.chmod(0o755)
+    repo.pre_push("gitwal protect origin main")
 
     assert "protected" in repo.attempt("push", "origin", "+main~1:main").stderr
     assert remote_refs(team.url) == {MAIN: repo.id()}
@@ -131,9 +129,7 @@ def test_the_quota_is_checked_at_the_swap(team):
     repo = team.founder()
     before = remote_refs(team.url)
     repo.commit({"a": noise(60_000)})
-    hook = repo.path / ".git/hooks/pre-push"
-    hook.write_text("#!/bin/sh\ngitwal quota origin 10k\n")
-    hook.chmod(0o755)
+    repo.pre_push("gitwal quota origin 10k")
 
     assert "over quota" in repo.attempt("push", "origin", "main").stderr
     assert remote_refs(team.url) == before
@@ -148,3 +144,25 @@ def test_head_moves_only_to_a_branch_and_is_never_deleted(team):
     gitwal("delete-branch", team.url, "main")
 
     assert team.clone().git("branch", "--show-current") == "side"
+
+
+def test_protect_says_what_a_pattern_matches_and_warns_of_none(team):
+    team.founder().push("main:release/1", "main:refs/tags/release/2")
+
+    matching = gitwal("protect", team.url, "release/*")
+
+    assert "'release/*' matches 2 refs today: refs/heads/release/1, refs/tags/release/2" in matching.stdout
+    assert matching.stderr == ""
+    assert "matches no ref today; did you mean 'main'?" in gitwal("protect", team.url, "origin/main").stderr
+    with pytest.warns(packchain.GitwalWarning, match="'mian' matches no ref today"):
+        assert packchain.protect(team.url, "mian").matched == ()
+
+
+def test_a_name_that_is_a_branch_and_a_tag_is_read_as_in_git_with_a_warning(team):
+    repo = team.founder(files={"file": "tagged"})
+    repo.commit({"file": "newer"})
+    repo.push("main:refs/heads/x", "main~1:refs/tags/x")
+
+    read = gitwal("cat", team.url, "x:file")
+
+    assert (read.stdout, read.stderr) == ("tagged", "warning: 'x' is ambiguous, and is taken for refs/tags/x\n")

@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.support.git import Repo, complaint, gitwal_json, remote_refs, run
+from tests.support.git import Repo, complaint, gitwal, gitwal_json, remote_refs, run
 
 
 @pytest.mark.parametrize(
@@ -46,3 +46,36 @@ def test_list_works_by_hand(team):
     listing = run("git-remote-gitwal", team.url, input="list\n").stdout
 
     assert listing == f"@refs/heads/main HEAD\n{tip} refs/heads/main\n\n"
+
+
+@pytest.mark.parametrize("options", [[], ["--bare"], ["--origin", "upstream"]])
+def test_the_clone_of_an_empty_remote_by_a_relative_address_can_push(team, options):
+    gitwal("init", team.url)
+    run("git", "clone", *options, "gitwal::remote", "copy", cwd=team.root)
+    copy = Repo(team.root / "copy")
+    tip = copy.git("commit-tree", "-m", "first", copy.git("mktree"))
+
+    copy.git("push", copy.git("remote"), f"{tip}:refs/heads/main")
+
+    assert remote_refs(team.url) == {"refs/heads/main": tip}
+
+
+def test_a_relative_address_that_the_user_added_stays_as_typed(team):
+    team.founder()
+    repo = Repo.init(team.root / "work", origin="gitwal::../remote")
+
+    repo.git("fetch")
+
+    assert repo.git("remote", "get-url", "origin") == "gitwal::../remote"
+
+
+def test_init_says_what_it_did_and_whether_that_is_encrypted(team, monkeypatch):
+    gitwal("keygen", "key")
+    monkeypatch.setenv("GITWAL_KEY_FILE", "key")
+
+    plain = gitwal("init", team.url)
+
+    assert plain.stdout == f"Created a new remote at {team.folder}, not encrypted.\n"
+    assert "a key is set, but without --encrypt" in plain.stderr
+    assert gitwal("init", team.url).stdout == f"There is a remote already at {team.folder}, not encrypted.\n"
+    assert gitwal("init", "--encrypt", f"{team.url}2").stdout == f"Created a new remote at {team.folder}2, encrypted.\n"

@@ -9,7 +9,8 @@ import pytest
 
 import packchain
 from packchain.chains.state.transaction import change_state
-from packchain.stores.backends.directory import DirectoryStore
+from packchain.stores.backends.directory.local import LocalFolder
+from packchain.stores.backends.directory.store import DirectoryStore
 from tests.support.git import complaint, gitwal, run
 from tests.support.team import Team
 
@@ -145,7 +146,7 @@ def test_a_clone_that_knew_it_encrypted_pushes_no_plain_text(sealed, monkeypatch
         sealed.folder.symlink_to(packchain.init(sealed.root / "elsewhere").url)
 
     assert "encrypted" in complaint(repo.attempt("push", sealed.url if by_url else "origin", "main"))
-    assert list(DirectoryStore(str(sealed.folder)).list_objects()) == []
+    assert list(DirectoryStore(LocalFolder(str(sealed.folder))).list_objects()) == []
 
 
 @pytest.mark.parametrize("pushes_since", [0, 2])

@@ -33,10 +33,13 @@ def repo_of(user, team):
 
 
 @needs_root
-def test_a_second_user_pushes_and_collects(shared):
+@pytest.mark.parametrize("umask", [0o002, 0o077])
+@pytest.mark.parametrize("mode", [0o2775, 0o770])
+def test_a_second_user_pushes_and_collects(shared, umask, mode):
+    shared.folder.chmod(mode)
     (first, one), (second, two) = repo_of(5001, shared), repo_of(5002, shared)
 
-    assert as_user(5001, 0o002, lambda: push_in_process(shared, first, "one")) is None
+    assert as_user(5001, umask, lambda: push_in_process(shared, first, "one")) is None
     assert as_user(5002, 0o002, lambda: push_in_process(shared, second, "two")) is None
     assert as_user(5002, 0o002, lambda: packchain.gc(shared.folder, grace_hours=0).undeleted) is None
 
@@ -45,10 +48,12 @@ def test_a_second_user_pushes_and_collects(shared):
 
 
 @needs_root
-@pytest.mark.parametrize(("umask", "verb"), [(0o022, "write to"), (0o077, "read")])
-def test_no_permission_is_one_sentence_and_changes_nothing(shared, umask, verb):
+@pytest.mark.parametrize(("mode", "verb"), [(0o755, "write to"), (0o700, "read")])
+def test_no_permission_is_one_sentence_and_changes_nothing(shared, mode, verb):
     (first, _), (second, _) = repo_of(5001, shared), repo_of(5002, shared)
-    as_user(5001, umask, lambda: push_in_process(shared, first, "one"))
+    os.chown(shared.folder, 5001, GROUP)
+    shared.folder.chmod(mode)
+    as_user(5001, 0o022, lambda: push_in_process(shared, first, "one"))
     before = shared.files()
 
     failure = as_user(5002, 0o002, lambda: push_in_process(shared, second, "two"))
@@ -58,10 +63,20 @@ def test_no_permission_is_one_sentence_and_changes_nothing(shared, umask, verb):
 
 
 @pytest.mark.parametrize("umask", [0o002, 0o027])
-def test_the_umask_decides_every_mode(team, umask):
+def test_outside_a_teams_folder_the_umask_decides_every_mode(team, umask):
     repo = team.repo()
     repo.commit()
     run("sh", "-c", f"umask {umask:o}; git push origin main", cwd=repo.path)
 
     modes = {(path.is_dir(), stat.S_IMODE(path.stat().st_mode)) for path in (team.folder, *team.folder.rglob("*"))}
     assert modes == {(True, 0o777 & ~umask), (False, 0o666 & ~umask)}
+
+
+def test_a_remote_created_in_a_teams_folder_is_open_to_that_team_and_no_further(team):
+    team.root.chmod(0o2775)
+    repo = team.repo()
+    repo.commit()
+    run("sh", "-c", "umask 077; git push origin main", cwd=repo.path)
+
+    modes = {(path.is_dir(), stat.S_IMODE(path.stat().st_mode)) for path in (team.folder, *team.folder.rglob("*"))}
+    assert modes == {(True, 0o2770), (False, 0o660)}
