@@ -4,7 +4,15 @@ import re
 from collections.abc import Iterator, Sequence
 from urllib.parse import quote
 
-from packchain.errors import AccessDenied, ObjectDamaged, ObjectMissing, StateDamaged, StoreError, StoreUnavailable
+from packchain.errors import (
+    AccessDenied,
+    ObjectDamaged,
+    ObjectMissing,
+    StateDamaged,
+    StoreError,
+    StoreUnavailable,
+    warn,
+)
 from packchain.stores.backends.network import TooLarge, object_path
 from packchain.stores.interface import STATE_FILE, Store, StoredObject, StoredState, content_id, verified
 from packchain.stores.location import Location
@@ -19,6 +27,7 @@ _is_web_page = re.compile(rb"(\xef\xbb\xbf)?\s*<").match
 class HttpStore(Store):
     def __init__(self, location: Location) -> None:
         self.name = str(location)
+        self._has_warned = False
         prefix = quote(location.path, safe=PATH_CHARACTERS)
         self._client = HttpClient(f"{location.scheme}://{location.host}/{prefix}".rstrip("/"), self.name)
 
@@ -30,12 +39,7 @@ class HttpStore(Store):
         if response is None:
             return None
         self._refuse_web_page(response.body)
-        age = response.headers.get("Age", "").strip()
-        if re.fullmatch("[0-9]{1,18}", age) and int(age) > _FRESH_SECONDS:
-            raise StoreError(
-                f"a cache in front of {self.name} served a {STATE_FILE} that is {age} seconds old; "
-                "have the server send it with `Cache-Control: no-store`"
-            )
+        self._warn_if_cached(response)
         return StoredState(response.body, content_id(response.body))
 
     def read(self, id: str) -> bytes:
@@ -90,6 +94,16 @@ class HttpStore(Store):
         if status in (408, 409, 429) or (status >= 500 and status != 501):
             raise StoreUnavailable(f"{answered}; try again later")
         raise StoreError(f"{answered}; check the URL")
+
+    def _warn_if_cached(self, response: Response) -> None:
+        """Hosts that cache until the next deploy give a large `Age` to a state that is current."""
+        age = response.headers.get("Age", "").strip()
+        if re.fullmatch("[0-9]{1,18}", age) and int(age) > _FRESH_SECONDS and not self._has_warned:
+            self._has_warned = True
+            warn(
+                f"a cache in front of {self.name} served a {STATE_FILE} that is {age} seconds old, so later pushes "
+                "may be missing; unless each deploy clears it, send that file with `Cache-Control: no-store`"
+            )
 
     def _refuse_web_page(self, body: bytes) -> None:
         if _is_web_page(body):
