@@ -12,7 +12,11 @@ ENGINE = "packchain"
 BUCKET_SCHEMES = ("s3", "az", "gs")
 HTTP_SCHEMES = ("http", "https")
 MAX_URL_LENGTH = 8192
-_OPTIONS = {"s3": ("profile", "region", "endpoint"), "az": ("endpoint",), "gs": ("endpoint",)}
+_OPTIONS = {
+    "s3": ("profile", "region", "endpoint", "sse", "sse-kms-key-id", "checksum", "requester-pays"),
+    "az": ("endpoint",),
+    "gs": ("endpoint", "billing-project"),
+}
 
 
 class Location(NamedTuple):

@@ -12,6 +12,8 @@ from packchain.errors import AccessDenied, InvalidInput
 from packchain.stores.location import Location
 from packchain.text import printable
 
+from .aws_demands import demanded
+from .aws_hosts import Address, Hosts
 from .settings import Access, Section, checked_endpoint, checked_secret, metadata_allowed, read_ini, variable
 
 NO_CREDENTIALS = "found no AWS credentials; set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or run `aws configure`"
@@ -55,28 +57,46 @@ def find_access(location: Location) -> Access:
             f"there is no AWS profile '{printable(profile.name)}'; check the name, or run `aws configure`"
         )
     region = _region(location, profile)
-    custom = _custom_endpoint(location, profile)
-    endpoint, bucket_in_host = _address(location.host, region, custom, profile)
-    config = {
+    hosts = _hosts(location, profile)
+    address = hosts.address(region)
+    config = demanded(location.options) | {
         "skip_signature": "false",  # Or obstore would take it from a variable that the AWS CLI ignores.
-        "region": region,
-        # Obstore reads the environment too, where the second would beat a plain `endpoint`.
-        "endpoint": endpoint,
-        "aws_endpoint_url_s3": endpoint,
-        "virtual_hosted_style_request": str(bucket_in_host).lower(),
         "conditional_put": "etag",
     }
     keys = (None if chosen else _keys_from_environment()) or _keys_from_profile(profile, chosen)
     provider: Callable[[], dict[str, object]] | None = None
     if keys is None:
-        provider = _provider_from_botocore(profile, chosen, region)
+        provider = _provider_from_botocore(profile, chosen, address.signing_region)
     elif keys.token is None and {"AWS_SESSION_TOKEN", "AWS_TOKEN"} & os.environ.keys():
         # Only a provider keeps obstore from sending that token along with keys it does not belong to.
         provider = (keys._asdict() | {"expires_at": None}).copy
     else:
         config |= {name: value for name, value in keys._asdict().items() if value}
     ca_bundle = variable("AWS_CA_BUNDLE") or profile.settings.get("ca_bundle")
-    return Access(endpoint, config, provider, ca_bundle, may_need_bare_etags=custom is not None)
+
+    def access_at(address: Address) -> Access:
+        return Access(
+            address.endpoint,
+            config | _address_config(address),
+            provider,
+            ca_bundle,
+            may_need_bare_etags=hosts.custom is not None,
+            bucket_url=address.bucket_url(location.host),
+            in_region=lambda region: access_at(hosts.address(region)),
+        )
+
+    return access_at(address)
+
+
+def _address_config(address: Address) -> Section:
+    return {
+        "region": address.signing_region,
+        # Obstore reads the environment too, where the second would beat a plain `endpoint`.
+        "endpoint": address.endpoint,
+        "aws_endpoint_url_s3": address.endpoint,
+        "virtual_hosted_style_request": str(address.names_bucket).lower(),
+        "s3_express": str(address.needs_session).lower(),
+    }
 
 
 def _region(location: Location, profile: Profile) -> str:
@@ -93,10 +113,7 @@ def _region(location: Location, profile: Profile) -> str:
 
 def _custom_endpoint(location: Location, profile: Profile) -> str | None:
     endpoint = location.options.get("endpoint")
-    ignore = variable("AWS_IGNORE_CONFIGURED_ENDPOINT_URLS") or profile.settings.get(
-        "ignore_configured_endpoint_urls", ""
-    )
-    if not endpoint and ignore.lower() != "true":
+    if not endpoint and not _is_on("ignore_configured_endpoint_urls", profile):
         endpoint = (
             variable("AWS_ENDPOINT_URL_S3", "AWS_ENDPOINT_URL")
             or profile.s3_service.get("endpoint_url")
@@ -105,15 +122,19 @@ def _custom_endpoint(location: Location, profile: Profile) -> str | None:
     return checked_endpoint(endpoint) if endpoint else None
 
 
-def _address(bucket: str, region: str, custom: str | None, profile: Profile) -> tuple[str, bool]:
-    """The endpoint, and whether its host name includes the bucket."""
-    style = _nested(profile.settings, "s3").get("addressing_style")
-    endpoint = custom or f"https://s3.{region}.amazonaws.com{'.cn' if region.startswith('cn-') else ''}"
-    wanted = style == "virtual" if custom else style != "path"
-    # A dot in the name would not match the server's certificate.
-    if wanted and re.fullmatch("[a-z0-9][a-z0-9-]*", bucket):
-        return checked_endpoint(endpoint.replace("://", f"://{bucket}.", 1)), True
-    return endpoint, False
+def _hosts(location: Location, profile: Profile) -> Hosts:
+    s3 = _nested(profile.settings, "s3")
+    return Hosts(
+        location.host,
+        _custom_endpoint(location, profile),
+        s3.get("addressing_style"),
+        fips=_is_on("use_fips_endpoint", profile),
+        dual_stack=s3.get("use_dualstack_endpoint", "").lower() == "true" or _is_on("use_dualstack_endpoint", profile),
+    )
+
+
+def _is_on(setting: str, profile: Profile) -> bool:
+    return (variable(f"AWS_{setting.upper()}") or profile.settings.get(setting, "")).lower() == "true"
 
 
 def _keys_from_environment() -> Keys | None:

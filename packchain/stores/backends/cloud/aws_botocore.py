@@ -1,10 +1,11 @@
-"""AWS credentials that take work to get: SSO, roles, `credential_process`, containers and instances."""
+"""AWS credentials that take work to get: `aws login`, SSO, roles, `credential_process`, containers and instances."""
 
 import getpass
 import os
 
 from botocore import exceptions
 from botocore.config import Config
+from botocore.credentials import ProcessProvider
 from botocore.session import Session
 from botocore.utils import JSONFileCache
 
@@ -12,6 +13,7 @@ from packchain.errors import AccessDenied
 from packchain.stores.backends.network import CONNECT_SECONDS
 from packchain.text import printable
 
+from .aws_process import run_once
 from .settings import checked_secret, variable
 from .tokens import ask_again_soon
 
@@ -32,6 +34,7 @@ class BotocoreCredentials:
         )
         try:
             _behave_like_the_cli(session)
+            _take_over_credential_processes(session)
             self._credentials = session.get_credentials()
             if self._credentials is not None:
                 self()
@@ -62,6 +65,14 @@ def _behave_like_the_cli(session: Session) -> None:
     resolver.get_provider("assume-role")._prompter = _ask_at_the_terminal
 
 
+def _take_over_credential_processes(session: Session) -> None:
+    """Botocore would hand them our standard input. A role's source profile has providers of its own."""
+    resolver = session.get_component("credential_provider")
+    resolver.get_provider("custom-process")._popen = run_once
+    sources = resolver.get_provider("assume-role")._profile_provider_builder
+    sources._create_process_provider = lambda name: ProcessProvider(name, lambda: session.full_config, run_once)
+
+
 def _ask_at_the_terminal(prompt: str) -> str:
     """Without a terminal `getpass` would read standard input, which is git's protocol."""
     try:
@@ -75,6 +86,14 @@ def _explain(error: Exception, profile: str) -> str:
     """Botocore's own messages may quote what a credential process printed, so they are left out."""
     if isinstance(error, exceptions.SSOError | exceptions.TokenRetrievalError):
         return f"the SSO session of AWS profile '{profile}' is missing or expired; run `aws sso login`"
+    if isinstance(error, exceptions.MissingDependencyException):
+        return f"AWS profile '{profile}' uses `aws login`, which needs awscrt; run `pip install 'botocore[crt]'`"
+    # By name, since a botocore from before `aws login` lacks these classes and still serves the rest.
+    kinds = {kind.__name__ for kind in type(error).__mro__}
+    if "LoginInsufficientPermissions" in kinds:
+        return f"the login of AWS profile '{profile}' may not be renewed; ask for the right signin:CreateOAuth2Token"
+    if "LoginError" in kinds:
+        return f"the login of AWS profile '{profile}' is missing or expired; run `aws login`"
     cause = type(error).__name__
     if isinstance(error, exceptions.ClientError):
         cause = printable(str(error.response.get("Error", {}).get("Code")))

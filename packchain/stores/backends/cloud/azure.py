@@ -27,6 +27,8 @@ def find_access(location: Location) -> Access:
     found = _storage_settings(read_ini(os.path.join(cli_folder, "config")).get("storage", {}))
     account, endpoint = _account_and_endpoint(location, found)
     config = {"account_name": account, "endpoint": endpoint}
+    if location.options.get("endpoint") or found.get("blobendpoint"):
+        config["use_emulator"] = "false"  # Or a variable would send the requests to another address.
     # The type is pinned, or obstore would choose among whatever else it finds in the environment.
     if credentials := _shared_secret(found) or _application_identity():
         return Access(endpoint, config | credentials)
@@ -91,12 +93,13 @@ def _shared_secret(found: Section) -> Section | None:
 
 
 def _application_identity() -> Section | None:
-    """Obstore signs these in itself, from the same variables."""
-    if variable("AZURE_CLIENT_ID") and variable("AZURE_TENANT_ID"):
-        if variable("AZURE_CLIENT_SECRET"):
-            return {"credential_type": "client_secret"}
-        if variable("AZURE_FEDERATED_TOKEN_FILE"):
-            return {"credential_type": "workload_identity"}
+    """Obstore signs these in itself. Left to find them, it would also take variables of similar names."""
+    if (client := variable("AZURE_CLIENT_ID")) and (tenant := variable("AZURE_TENANT_ID")):
+        identity = {"client_id": client, "tenant_id": tenant}
+        if secret := variable("AZURE_CLIENT_SECRET"):
+            return identity | {"credential_type": "client_secret", "client_secret": secret}
+        if path := variable("AZURE_FEDERATED_TOKEN_FILE"):
+            return identity | {"credential_type": "workload_identity", "federated_token_file": path}
     return None
 
 

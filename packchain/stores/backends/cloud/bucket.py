@@ -45,8 +45,10 @@ class BucketStore(Store):
         self._tidying: Task[None] | None = None
 
     def prepare(self) -> None:
+        """Touches only scratch keys of its own, so it may be repeated on a remote that is in use."""
         from .probe import PROBE_FOLDER, Probe, UnfitStore
 
+        self.flush()
         probe = Probe(self._client, self._prefix + PROBE_FOLDER, self.name)
         try:
             probe.run()

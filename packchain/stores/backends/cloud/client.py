@@ -1,8 +1,9 @@
 """Single requests to a bucket through obstore: watched for stalls, and failing with our own errors."""
 
 import os
+import threading
 from collections.abc import Callable, Iterator, Sequence
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import obstore
 from obstore.exceptions import BaseError
@@ -14,8 +15,9 @@ from packchain.stores.interface import MAX_STORED_BYTES, StoredState, SwapConfli
 from packchain.stores.location import Location
 from packchain.text import printable
 
-from .failures import ConditionFailed, Failures, KeyMissing
+from .failures import ConditionFailed, Failures, KeyMissing, WrongRegion
 from .settings import Access
+from .strays import strays_hidden
 from .watchdog import Stalled, watch
 
 if TYPE_CHECKING:
@@ -30,6 +32,14 @@ _MAX_PARTS = 10_000
 _PARTS_IN_FLIGHT = 4
 
 
+class _Route(NamedTuple):
+    """The way to the bucket in one region."""
+
+    access: Access
+    store: "ObjectStore"
+    failures: Failures
+
+
 class BucketClient:
     """One connection pool for everything. By default obstore repeats nothing, as a swap requires.
 
@@ -39,15 +49,17 @@ class BucketClient:
     def __init__(self, location: Location, access: Access, retries: int = 0) -> None:
         self.may_need_bare_etags = access.may_need_bare_etags
         self._location = location
-        self._failures = Failures(location, access.endpoint)
+        self._retries = retries
         self._stall_seconds = stall_seconds()
-        self._store = _build(location, access, retries)
+        self._route = self._open(access)
+        self._may_move = True
+        self._moving = threading.Lock()
 
     def get(self, key: str) -> StoredState:
         """The bytes at a key, and their version."""
 
-        def download() -> StoredState:
-            result = obstore.get(self._store, key)
+        def download(store: "ObjectStore") -> StoredState:
+            result = obstore.get(store, key)
             meta = result.meta
             if meta["size"] > MAX_STORED_BYTES:
                 raise TooLarge
@@ -58,7 +70,7 @@ class BucketClient:
     def head(self, key: str) -> tuple[int, str] | None:
         """The size and version of a key. A missing bucket, too, gives None."""
         try:
-            meta = self._request("read", lambda: obstore.head(self._store, key), bodiless=True)
+            meta = self._request("read", lambda store: obstore.head(store, key), bodiless=True)
         except KeyMissing:
             return None
         return meta["size"], self._version(meta)
@@ -76,24 +88,31 @@ class BucketClient:
 
     def delete(self, keys: Sequence[str]) -> None:
         """Raises `KeyMissing` on Azure and GCS if one is gone, and may then have left others in place."""
-        self._request("delete from", lambda: obstore.delete(self._store, keys), bodiless=True)
+        self._request("delete from", lambda store: obstore.delete(store, keys), bodiless=True)
 
     def list(self, folder: str) -> Iterator[tuple[str, "ObjectMeta"]]:
         """Every key beneath a folder, at any depth, named relative to it."""
-        pages = obstore.list(self._store, folder, chunk_size=_PAGE_SIZE)
-        while page := self._request("list", lambda: next(pages, None)):
+
+        def start(store: "ObjectStore") -> tuple[Iterator[Sequence["ObjectMeta"]], Sequence["ObjectMeta"] | None]:
+            pages = obstore.list(store, folder, chunk_size=_PAGE_SIZE)
+            return pages, next(pages, None)
+
+        pages, page = self._request("list", start)
+        while page:
             yield from ((meta["path"][len(folder) + 1 :], meta) for meta in page)
+            # A listing that has begun cannot move to another region.
+            page = self._attempt(self._route, "list", lambda _: next(pages, None))
 
     def upload(self, key: str, path: str) -> None:
         try:
             with open(path, "rb") as file:
                 part_bytes = max(_PART_BYTES, os.fstat(file.fileno()).st_size // _MAX_PARTS + 1)
-                self._request(
-                    "write to",
-                    lambda: obstore.put(
-                        self._store, key, file, chunk_size=part_bytes, max_concurrency=_PARTS_IN_FLIGHT
-                    ),
-                )
+
+                def send(store: "ObjectStore") -> None:
+                    file.seek(0)  # A try in the wrong region has read some of it.
+                    obstore.put(store, key, file, chunk_size=part_bytes, max_concurrency=_PARTS_IN_FLIGHT)
+
+                self._request("write to", send)
         except OSError as error:
             raise InvalidInput(f"cannot read {printable(path)}: {error.strerror}; check the path") from None
 
@@ -102,7 +121,7 @@ class BucketClient:
         attributes = {"Cache-Control": cache_control}
         return self._request(
             "write to",
-            lambda: obstore.put(self._store, key, data, mode=mode, attributes=attributes, use_multipart=False),
+            lambda store: obstore.put(store, key, data, mode=mode, attributes=attributes, use_multipart=False),
         )
 
     def _version(self, result: "ObjectMeta | PutResult") -> str:
@@ -111,18 +130,48 @@ class BucketClient:
             raise StoreError(f"{self._location} gives no version for its keys; check the endpoint")
         return version
 
-    def _request(self, verb: str, call: Callable[[], Result], *, bodiless: bool = False) -> Result:
+    def _request(self, verb: str, call: Callable[["ObjectStore"], Result], *, bodiless: bool = False) -> Result:
+        route = self._route
         try:
-            result = watch(call, self._stall_seconds)
+            return self._attempt(route, verb, call, bodiless=bodiless)
+        except WrongRegion as refusal:
+            if not self._move_from(route, refusal.region):
+                raise
+        # The first try was turned away unread, so even a swap may be sent again.
+        return self._attempt(self._route, verb, call, bodiless=bodiless)
+
+    def _attempt(
+        self, route: _Route, verb: str, call: Callable[["ObjectStore"], Result], *, bodiless: bool = False
+    ) -> Result:
+        try:
+            result = watch(lambda: call(route.store), self._stall_seconds)
         except Stalled:
-            raise self._failures.stalled(verb) from None
+            raise route.failures.stalled(verb) from None
         except (BaseError, FileNotFoundError) as error:
-            failure = self._failures.explain(error, verb, bodiless=bodiless)
+            failure = route.failures.explain(error, verb, bodiless=bodiless)
         else:
-            self._failures.was_reached = True
+            route.failures.was_reached = True
             return result
         # Raised out here, so that no traceback or logger can reach obstore's text.
         raise failure
+
+    def _move_from(self, route: _Route, region: str | None) -> bool:
+        """Whether there is a better route. The client moves once, for all requests that failed together."""
+        with self._moving:
+            access = route.access
+            if self._may_move and access.in_region:
+                if not region:
+                    from .aws_region import ask_for_region
+
+                    bundle = _read_ca_bundle(access.ca_bundle) if access.ca_bundle else None
+                    region = ask_for_region(access.bucket_url, str(self._location), bundle)
+                if region and (moved := access.in_region(region)).config != access.config:
+                    self._route = self._open(moved)
+                self._may_move = False
+            return self._route is not route
+
+    def _open(self, access: Access) -> _Route:
+        return _Route(access, _build(self._location, access, self._retries), Failures(self._location, access))
 
 
 def _build(location: Location, access: Access, retries: int) -> "ObjectStore":
@@ -133,17 +182,20 @@ def _build(location: Location, access: Access, retries: int) -> "ObjectStore":
         "timeout": "1h",
         "user_agent": "gitwal",
     }
+    if access.headers:
+        options["default_headers"] = access.headers
     if access.ca_bundle:
         options["root_certificate"] = _read_ca_bundle(access.ca_bundle)
     store_class: Callable[..., ObjectStore] = {"s3": S3Store, "az": AzureStore, "gs": GCSStore}[location.scheme]
     try:
-        return store_class(
-            location.host,
-            config=access.config,
-            credential_provider=access.credential_provider,
-            client_options=options,
-            retry_config={"max_retries": retries},
-        )
+        with strays_hidden(location.scheme, access.config):
+            return store_class(
+                location.host,
+                config=access.config,
+                credential_provider=access.credential_provider,
+                client_options=options,
+                retry_config={"max_retries": retries},
+            )
     except (BaseError, ValueError):
         raise AccessDenied(
             f"the credentials or settings for {location} are malformed; copy them again from their source"

@@ -10,6 +10,8 @@ from packchain.errors import AccessDenied, GitwalError, InvalidInput, RemoteNotF
 from packchain.stores.location import Location
 from packchain.stores.wrappers.retries import StoreStalled
 
+from .settings import Access
+
 _MISSING_KEY = ("NoSuchKey", "BlobNotFound")
 _MISSING_BUCKET = ("NoSuchBucket", "ContainerNotFound")
 _WRONG_REGION = (
@@ -34,11 +36,21 @@ _PASSING = (
     "RequestTimeout",
     "IncompleteBody",
     "BadDigest",
+    "KMS.ThrottlingException",
 )
 _RENEWAL = {
-    "s3": "renew them (`aws sso login`, or new keys)",
+    "s3": "renew them (`aws login`, `aws sso login`, or new keys)",
     "az": "renew them (`az login`, or a new key or SAS)",
     "gs": "renew them (`gcloud auth application-default login`, or a new key)",
+}
+# By the name that obstore's TLS library gives to each fault.
+_CERTIFICATE_FAULTS = {
+    "CaUsedAsEndEntity": (
+        "is marked as an authority (CA:TRUE), which a server's own may not be; "
+        "issue it again with basicConstraints=CA:FALSE"
+    ),
+    "NotValidForName": "does not name that host; check the endpoint, or add the host to its subjectAltName",
+    "Expired": "has expired; renew it, or set this machine's clock",
 }
 
 
@@ -54,12 +66,21 @@ class NotImplementedByStore(StoreError):
     """The store answered that it lacks a feature."""
 
 
+class WrongRegion(StoreError):
+    """S3 turned the request away unread, as meant for another region. `region` is empty if it named none."""
+
+    def __init__(self, message: str, region: str = "") -> None:
+        super().__init__(message)
+        self.region = region
+
+
 class Failures:
     """Explains what went wrong with requests for one location."""
 
-    def __init__(self, location: Location, endpoint: str) -> None:
+    def __init__(self, location: Location, access: Access) -> None:
         self._location = location
-        self._host = endpoint.split("/")[2]
+        self._host = access.endpoint.split("/")[2]
+        self._settings = set(access.config)
         self.was_reached = False
 
     def stalled(self, verb: str) -> StoreStalled:
@@ -71,7 +92,7 @@ class Failures:
         """`bodiless` is for requests whose replies carry no error code, such as HEAD."""
         summary, _, details = str(error).partition("\n\nDebug source:")
         status = int(_find(r"non-2xx status code: (\d{3})|\(code: (\d{3})\)", summary) or 0)
-        code = _find(r"<Code>(\w{1,60})</Code>|\(code: ([A-Za-z]{1,60})\)", summary)
+        code = _find(r"<Code>([\w.]{1,60})</Code>|\(code: ([A-Za-z]{1,60})\)", summary)
         cannot = f"cannot {verb} {self._location}"
         if "credential provider" in summary or ("token request" in summary and 400 <= status < 429):
             return self._refused(cannot, "signing in failed, so the credentials are wrong or expired")
@@ -86,14 +107,52 @@ class Failures:
             return KeyMissing(f"{cannot}: {self._host} knows no such key; check the endpoint and the URL")
         if status in (304, 412) or code == "BlobAlreadyExists":
             return ConditionFailed(f"{cannot}: {self._host} refused a precondition; check the bucket's policy")
-        if code in _WRONG_REGION or "redirect without LOCATION" in summary:
-            region = _find(r"<Region>([a-z0-9-]{1,30})</Region>", summary) or "<its region>"
-            return StoreError(f"{cannot}: the bucket is in another region; add ?region={region} to the URL")
+        if self._location.scheme == "s3" and (failure := self._explain_region(cannot, status, code, summary)):
+            return failure
+        if demand := self._unmet_demand(code, summary):
+            return (AccessDenied if status == 403 else StoreError)(f"{cannot}: {demand}")
         if status or code:
-            return self._explain_answer(cannot, status, code)
+            return self._explain_answer(verb, status, code)
         return self._explain_no_answer(verb, details)
 
-    def _explain_answer(self, cannot: str, status: int, code: str) -> GitwalError:
+    def _explain_region(self, cannot: str, status: int, code: str, summary: str) -> WrongRegion | None:
+        """A request that fails so is sent again, so only answers that rule out a write may count."""
+        if (code in _WRONG_REGION and status == 400) or (not status and "redirect without LOCATION" in summary):
+            region = _find(r"<Region>([a-z0-9-]{1,30})</Region>", summary)
+            advice = f"add ?region={region or '<its region>'} to the URL"
+            return WrongRegion(f"{cannot}: the bucket is in another region; {advice}", region)
+        if status == 400 and "Error performing HEAD " in summary:  # Its answer has no body to tell more.
+            return WrongRegion(f"{cannot}: {self._host} answered 400; check the region and the credentials")
+        return None
+
+    def _unmet_demand(self, code: str, summary: str) -> str | None:
+        if code == "UserProjectMissing":
+            return "the bucket makes the requester pay; add ?billing-project=<your project> to the URL"
+        if self._location.scheme != "s3":
+            return None
+        if code == "MissingContentMD5" or (code == "InvalidRequest" and "content-md5" in summary.lower()):
+            return "the bucket demands a checksum with each write, as Object Lock does; add ?checksum=sha256 to the URL"
+        if code.startswith("KMS.") and code != "KMS.ThrottlingException":
+            return f"its KMS key cannot be used ({code}); check the key, and ?sse-kms-key-id= in the URL"
+        if code == "AccessDenied" and (action := _find("(kms:GenerateDataKey|kms:Decrypt)", summary)):
+            return f"access to its KMS key was denied; ask for the right {action}, or check ?sse-kms-key-id="
+        return None
+
+    def _possible_demands(self, verb: str) -> str:
+        """S3 gives the same answer for these as for a lack of rights."""
+        if self._location.scheme != "s3":
+            return ""
+        options = []
+        if verb == "write to":
+            options.append(
+                "another ?sse= or ?sse-kms-key-id=" if "server_side_encryption" in self._settings else "?sse="
+            )
+        if "request_payer" not in self._settings:
+            options.append("?requester-pays=true")
+        return f", and whether the bucket demands {' or '.join(options)}" if options else ""
+
+    def _explain_answer(self, verb: str, status: int, code: str) -> GitwalError:
+        cannot = f"cannot {verb} {self._location}"
         answer = f"{status or ''} {code}".strip()
         if code in _EXPIRED:
             return self._refused(cannot, "the credentials have expired")
@@ -104,6 +163,7 @@ class Failures:
         if status == 403 or code == "AccessDenied":
             return AccessDenied(
                 f"{cannot}: access denied ({answer}); check that the credentials are current and allow this"
+                + self._possible_demands(verb)
             )
         if status == 501 or code == "NotImplemented":
             return NotImplementedByStore(f"{cannot}: {self._host} does not implement that; use another store")
@@ -117,6 +177,9 @@ class Failures:
         cannot = f"cannot {verb} {self._location}"
         kind = _find(r"HttpError \{\s*kind: (\w+)", details)
         if "InvalidCertificate" in details:
+            for fault, problem in _CERTIFICATE_FAULTS.items():
+                if fault in details:
+                    return StoreError(f"{cannot}: the certificate of {self._host} {problem}")
             return StoreError(
                 f"{cannot}: the certificate of {self._host} is not trusted; "
                 "check the endpoint, or name its authority in SSL_CERT_FILE"

@@ -1,12 +1,13 @@
 """Finds the credentials for GCS: a token, a key file, gcloud's login or the machine's own."""
 
 import os
+import re
 
-from packchain.errors import AccessDenied
+from packchain.errors import AccessDenied, InvalidInput
 from packchain.stores.location import Location
 from packchain.text import printable
 
-from .settings import Access, checked_endpoint, checked_secret, metadata_allowed, variable
+from .settings import Access, Section, checked_endpoint, checked_secret, metadata_allowed, variable
 
 _ENDPOINT = "https://storage.googleapis.com"
 # By address, since looking up its name off the cloud can take longer than any timeout of ours.
@@ -18,12 +19,19 @@ _NO_CREDENTIALS = (
 
 
 def find_access(location: Location) -> Access:
+    project = location.options.get("billing-project")
+    if project and not re.fullmatch("[a-z0-9.:-]+", project):
+        raise InvalidInput("?billing-project= names no Google project; write the project's id or number")
+    return _sign_in(location)._replace(headers={"x-goog-user-project": project} if project else None)
+
+
+def _sign_in(location: Location) -> Access:
     endpoint = checked_endpoint(location.options.get("endpoint") or variable("GOOGLE_BASE_URL") or _ENDPOINT)
     config = {"base_url": endpoint}
     if token := variable("CLOUDSDK_AUTH_ACCESS_TOKEN", "GOOGLE_OAUTH_ACCESS_TOKEN"):
         return Access(endpoint, config | {"bearer_token": checked_secret(token)})
-    if variable("GOOGLE_SERVICE_ACCOUNT", "GOOGLE_SERVICE_ACCOUNT_PATH", "GOOGLE_SERVICE_ACCOUNT_KEY"):
-        return Access(endpoint, config)  # Obstore's own names, which it reads itself.
+    if key := _key_under_obstore_s_names():
+        return Access(endpoint, config | key)
     gcloud_folder = os.path.expanduser(variable("CLOUDSDK_CONFIG") or "~/.config/gcloud")
     if path := _default_credentials_file(gcloud_folder):
         if _credentials_type(path) in _TYPES_THAT_OBSTORE_READS:
@@ -39,6 +47,15 @@ def find_access(location: Location) -> Access:
     url = f"http://{host}/computeMetadata/v1/instance/service-accounts/default/token"
     headers = {"Metadata-Flavor": "Google"}
     return Access(endpoint, config, RenewingToken(lambda: token_from_metadata(url, headers, _NO_CREDENTIALS)))
+
+
+def _key_under_obstore_s_names() -> Section | None:
+    for name in ("GOOGLE_SERVICE_ACCOUNT_PATH", "GOOGLE_SERVICE_ACCOUNT"):
+        # Deployment scripts keep an account's address under the second name.
+        if (path := variable(name)) and not (path.endswith(".gserviceaccount.com") and not os.path.isfile(path)):
+            return {"service_account": path}
+    key = variable("GOOGLE_SERVICE_ACCOUNT_KEY")
+    return {"service_account_key": key} if key else None
 
 
 def _default_credentials_file(gcloud_folder: str) -> str | None:

@@ -19,6 +19,10 @@ class Access(NamedTuple):
     credential_provider: Callable[[], dict[str, object]] | None = None
     ca_bundle: str | None = None
     may_need_bare_etags: bool = False
+    headers: dict[str, str] | None = None
+    bucket_url: str = ""
+    in_region: "Callable[[str], Access] | None" = None
+    """On S3, the same access with the same credentials, for a bucket that turns out to be elsewhere."""
 
     def __repr__(self) -> str:
         return f"Access({self.endpoint})"  # The config holds secrets.

@@ -46,8 +46,9 @@ class Response(NamedTuple):
 class HttpClient:
     """`user:password@` in the base URL is sent to that origin only. `name` stands for it in messages."""
 
-    def __init__(self, base_url: str, name: str) -> None:
+    def __init__(self, base_url: str, name: str, ca_bundle: bytes | None = None) -> None:
         self._name = name
+        self._ca_bundle = ca_bundle
         self._base_url = base_url
         try:
             base = urlsplit(base_url)
@@ -65,10 +66,11 @@ class HttpClient:
         """`fresh` asks caches to stand aside and, as CDNs ignore that, makes a URL that none has seen."""
         try:
             return self._follow(method, urlsplit(f"{self._base_url}/{path}"), fresh)
-        except ssl.SSLCertVerificationError:
+        except ssl.SSLCertVerificationError as error:
             raise self._failure(
                 StoreError,
-                "its certificate is not trusted; check the URL, or name its authority in SSL_CERT_FILE",
+                f"its certificate is not trusted ({printable(error.verify_message).rstrip('.')}); "
+                "check the URL, or name its authority in SSL_CERT_FILE",
             ) from None
         except TimeoutError:
             raise self._failure(StoreStalled, "it stopped answering; check the network and try again") from None
@@ -154,7 +156,7 @@ class HttpClient:
             connection = http.client.HTTPConnection(host, port, CONNECT_SECONDS)
         else:
             with self._lock:
-                self._tls = self._tls or ssl.create_default_context()
+                self._tls = self._tls or _tls_context(self._ca_bundle)
             connection = http.client.HTTPSConnection(host, port, timeout=CONNECT_SECONDS, context=self._tls)
             if proxy:
                 connection.set_tunnel(origin.host, origin.port, _proxy_headers(proxy))
@@ -166,6 +168,13 @@ class HttpClient:
         # This bounds each wait for more bytes, not the whole transfer.
         connection.sock.settimeout(self._stall_seconds)
         return connection
+
+
+def _tls_context(ca_bundle: bytes | None) -> ssl.SSLContext:
+    context = ssl.create_default_context()
+    if ca_bundle:
+        context.load_verify_locations(cadata=ca_bundle.decode("ascii", "ignore"))
+    return context
 
 
 def _read_body(reply: http.client.HTTPResponse) -> bytes:
