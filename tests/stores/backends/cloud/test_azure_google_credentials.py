@@ -100,6 +100,7 @@ def test_an_azure_key_that_is_not_base64(cloud, connect, setenv):
 
 
 def test_an_azure_service_principal_and_workload_identity(bearer, setenv, home):
+    setenv(AZURE_STORAGE_TENANT_ID="stray")
     setenv(AZURE_CLIENT_ID="client", AZURE_TENANT_ID="tenant", AZURE_CLIENT_SECRET="secret")
     assert bearer(AZ) == "/tenant/oauth2/v2.0/token"
     setenv(AZURE_CLIENT_SECRET="wrong-secret")

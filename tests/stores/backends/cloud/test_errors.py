@@ -101,7 +101,7 @@ ANSWERS = {
 
 @pytest.mark.parametrize(("reply", "kind", "match"), ANSWERS.values(), ids=ANSWERS)
 def test_answers_that_only_aws_or_a_wrong_endpoint_gives(s3, connect, reply, kind, match):
-    s3.relay().inject(reply)
+    s3.relay().inject(reply, times=2)  # A wrong region is followed once.
     store = connect(s3.url)
     shown = failure(store.read_state, kind, match)
     assert "hunter2" not in shown

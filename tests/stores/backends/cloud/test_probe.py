@@ -5,7 +5,7 @@ import time
 
 import pytest
 
-from packchain.errors import StoreError
+from packchain.errors import AccessDenied, StoreError
 from packchain.stores.interface import SwapConflict
 from packchain.stores.wrappers.retries import RetryingStore
 from packchain.tasks import Task
@@ -51,6 +51,18 @@ def test_a_probe_writes_three_keys_twice_each_and_leaves_nothing(bucket, connect
     probed = [r.path for r in relay.requests if r.method in ("PUT", "GET", "HEAD") and "probe" in r.path]
     assert sorted(map(probed.count, set(probed))) == [2, 2, 2]
     assert store.clear_unfinished(math.inf) == 0
+
+
+def test_a_probe_may_be_repeated_on_a_remote_in_use_but_not_by_a_reader(bucket, connect):
+    store = connect(bucket.url)
+    version = store.swap_state(b"state", None)
+    store.prepare()
+    store.prepare()
+    store.flush()
+    assert (store.read_state(), store.clear_unfinished(math.inf)) == ((b"state", version), 0)
+    bucket.use_read_only_credentials()
+    with pytest.raises(AccessDenied):
+        connect(bucket.url).prepare()
 
 
 def test_keys_that_a_pusher_could_not_delete_are_cleared_once_old(bucket, connect):

@@ -1,20 +1,15 @@
 """What is particular to reading a remote over HTTP. The conformance suite covers the rest."""
 
 import base64
-import ipaddress
-import ssl
 import subprocess
 import sys
-from datetime import UTC, datetime, timedelta
 
 import pytest
-from cryptography import x509
-from cryptography.hazmat.primitives import hashes, serialization
-from cryptography.hazmat.primitives.asymmetric import ec
 
 from packchain.errors import (
     AccessDenied,
     GitwalError,
+    GitwalWarning,
     InvalidInput,
     ObjectDamaged,
     StateDamaged,
@@ -24,8 +19,10 @@ from packchain.errors import (
 from packchain.stores.backends.http import client as http_client
 from packchain.stores.interface import MAX_STORED_BYTES, content_id
 from packchain.stores.wrappers.retries import RetryingStore
+from tests.support.certificates import self_signed
 from tests.support.faulty_relay import QUICK_FAULTS, Fault, FaultyRelay, error_reply
-from tests.support.static_server import LoopbackServer, Reply
+from tests.support.git import Repo, run
+from tests.support.static_server import LoopbackServer, Reply, StaticServer
 
 BODY = b"format: 1\n" * 100
 ID = content_id(BODY)
@@ -44,21 +41,7 @@ def serve(cleanup):
 
 @pytest.fixture
 def tls(tmp_path):
-    """A server's context, for a self-signed certificate that is in `tmp_path / "cert.pem"`."""
-    key, now = ec.generate_private_key(ec.SECP256R1()), datetime.now(UTC)
-    name, day = x509.Name.from_rfc4514_string("CN=test"), timedelta(days=1)
-    certificate = (
-        x509.CertificateBuilder(name, name, key.public_key(), 1, now - day, now + day)
-        .add_extension(x509.SubjectAlternativeName([x509.IPAddress(ipaddress.ip_address("127.0.0.1"))]), False)
-        .sign(key, hashes.SHA256())
-    )
-    pem = serialization.Encoding.PEM
-    (tmp_path / "cert.pem").write_bytes(certificate.public_bytes(pem))
-    secret = key.private_bytes(pem, serialization.PrivateFormat.PKCS8, serialization.NoEncryption())
-    (tmp_path / "key.pem").write_bytes(secret)
-    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
-    context.load_cert_chain(tmp_path / "cert.pem", tmp_path / "key.pem")
-    return context
+    return self_signed(tmp_path)
 
 
 def redirect_to(url):
@@ -113,11 +96,20 @@ def test_no_cache_has_seen_a_request_for_the_state_while_objects_are_plain(serve
     assert (plain.query, plain.headers.get("cache-control")) == ({}, None)
 
 
-def test_a_state_that_a_cache_admits_is_old_is_refused(serve, connect):
+def test_a_state_that_a_cache_admits_is_old_is_used_with_one_warning(serve, connect):
     store = connect(serve(Reply(200, BODY, {"Age": 300})).url)
-    with pytest.raises(StoreError, match="300 seconds old"):
-        store.read_state()
-    assert store.read(ID) == BODY
+    with pytest.warns(GitwalWarning, match="300 seconds old") as said:
+        assert store.read_state().data == store.read_state().data == store.read(ID) == BODY
+    assert len(said) == 1
+
+
+def test_git_clones_from_a_host_that_caches_until_the_next_deploy(serve, tmp_path):
+    id = Repo.init(tmp_path / "repo", origin=f"gitwal::{tmp_path}/site").commit_and_push()
+    files = StaticServer(tmp_path / "site")
+    host = serve(lambda request: files.answer(request)._replace(headers={"Age": 864000}))
+    said = run("git", "clone", f"gitwal::{host.url}", tmp_path / "clone").stderr
+    assert said.count("warning: a cache in front of") == 1
+    assert Repo(tmp_path / "clone").id() == id
 
 
 def test_a_password_goes_to_its_own_origin_only(serve, connect):
@@ -210,7 +202,7 @@ def test_https_asks_a_proxy_for_a_tunnel_and_keeps_the_password_from_it(serve, c
 
 def test_https_needs_a_trusted_certificate_and_is_never_downgraded(serve, connect, setenv, tls, tmp_path):
     url = serve(tls=tls).url
-    with pytest.raises(StoreError, match="certificate is not trusted"):
+    with pytest.raises(StoreError, match=r"certificate is not trusted \(self.signed"):
         connect(url).read(ID)
     setenv(SSL_CERT_FILE=tmp_path / "cert.pem")
     assert connect(url).read(ID) == BODY
@@ -225,3 +217,18 @@ def test_a_bucket_s_endpoint_needs_a_trusted_certificate_too(serve, connect, set
         connect("s3://test/repo").read_state()
     setenv(**{variable: tmp_path / "cert.pem"})
     assert connect("s3://test/repo").read_state() is None
+
+
+@pytest.mark.parametrize(
+    ("fault", "match"),
+    [
+        ({"authority": True}, "marked as an authority.*CA:FALSE"),
+        ({"hosts": ["other.invalid"]}, "does not name that host"),
+        ({"days_left": -1}, "has expired"),
+    ],
+)
+@pytest.mark.parametrize("variable", ["AWS_CA_BUNDLE", "SSL_CERT_FILE"])
+def test_why_a_trusted_certificate_is_still_refused(serve, connect, setenv, tmp_path, variable, fault, match):
+    setenv(AWS_ENDPOINT_URL=serve(tls=self_signed(tmp_path, **fault)).url, **{variable: tmp_path / "cert.pem"})
+    with pytest.raises(StoreError, match=match):
+        connect("s3://test/repo").read_state()
