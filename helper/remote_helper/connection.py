@@ -146,7 +146,7 @@ class Connection:
     def _is_cloning(self) -> bool:
         """Git says so only if there is something to fetch. Otherwise, only a clone runs outside a new repository."""
         git_dir = os.environ.get("GIT_DIR", "")
-        is_outside = os.path.isabs(git_dir) and os.getcwd() not in (git_dir, os.path.dirname(git_dir))
+        is_outside = os.path.isabs(git_dir) and os.getcwd() != git_dir.removesuffix("/.git")
         return self.options.fetch.cloning or (is_outside and self.repository.is_empty())
 
     def _anchor_url(self) -> None:

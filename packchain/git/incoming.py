@@ -24,7 +24,7 @@ def fsck_options(repository: Repository) -> list[str]:
     asked = {key: value for key, value in config.items() if key.startswith("fetch.fsck.")}
     if not asked or (repository.is_partial and repository.version < (2, 44)):
         return [option]
-    known = {key.lower() for key in repository.lines("help", "--config")}
+    known = {f"fetch.{key.lower()}" for key in repository.lines("help", "--config")}
     for key in asked.keys() - known:
         warn(f"skipping the setting {printable(key)}, as this git has no such check")
     levels = (f"{key.split('.', 2)[2]}={os.path.expanduser(as_path(asked[key]))}" for key in asked if key in known)
@@ -76,6 +76,7 @@ def admit(quarantine: Repository, repository: Repository, *, keep: bool = False)
         for suffix in _MOVE_ORDER:
             with suppress(FileNotFoundError):
                 os.rename(os.path.join(source, name + suffix), path + suffix)
+                repository.share(path + suffix)
     return keeps
 
 

@@ -99,9 +99,25 @@ def _directory(scheme: str, host: str, path: str) -> str:
     if not path or "\0" in path:
         raise InvalidInput("the remote's URL names no directory; write gitwal::/path")
     try:
-        return os.path.realpath(os.path.expanduser(path))
+        path = os.path.expanduser(path)
+        if not scheme:
+            _refuse_mistyped_url(path)
+        return os.path.realpath(path)
     except (OSError, UnicodeError):
         raise InvalidInput(f"the path '{printable(path)}' cannot be resolved; give it in full") from None
+
+
+def _refuse_mistyped_url(path: str) -> None:
+    """Taken for a relative path, it would become a folder in the work tree. A remote that is there still opens."""
+    if scheme := re.match(r"\s*(s3|az|gs|https?|file|gitwal)(?::|;?//)", path, re.IGNORECASE):
+        advice = f"write it as {scheme[1].lower()}://..., with a colon and two slashes"
+    elif re.match(r"[^/]*:|[\\~]|\s+[/~]", path):
+        advice = "give a folder's full path or a bucket's URL, or put ./ before it if it really is a folder here"
+    else:
+        return
+    if not any(os.path.exists(os.path.join(path, name)) for name in ("state.yaml", "objects")):
+        # Not shown: it may hold a password.
+        raise InvalidInput(f"the address is neither a URL that gitwal knows nor a plain path; {advice}")
 
 
 def _unquote(text: str) -> str:

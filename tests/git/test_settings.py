@@ -12,7 +12,7 @@ from tests.support.history import generate_history
 SETTINGS = """
 color.ui=always core.abbrev=4 core.bigFileThreshold=100 core.commitGraph=true core.compression=0
 core.deltaBaseCacheLimit=1 core.fsync=all core.looseCompression=9 core.multiPackIndex=true core.packedGitWindowSize=8192
-core.quotePath=false core.sharedRepository=all core.useReplaceRefs=true core.warnAmbiguousRefs=true diff.orderFile=/none
+core.quotePath=false core.sharedRepository=all core.useReplaceRefs=true core.warnAmbiguousRefs=true
 feature.experimental=true feature.manyFiles=true fetch.unpackLimit=1000000 fetch.writeCommitGraph=true
 format.pretty=oneline i18n.logOutputEncoding=UTF-16 log.date=human log.decorate=full log.excludeDecoration=refs
 log.showSignature=true pack.allowPackReuse=true pack.depth=4000 pack.indexVersion=1 pack.island=refs/heads/(.*)

@@ -165,6 +165,23 @@ class SeaweedFS(ServerProcess):
         return request(self.port, method, path, dict(message.headers), body).status
 
 
+class RcloneS3(ServerProcess):
+    """It ignores conditional writes. Its bucket is the folder `test`."""
+
+    scheme = "s3"
+    KEYS = READER_KEYS = SeaweedFS.KEYS
+    environment = SeaweedFS.environment
+
+    def _launch_plan(self):
+        (self.port,) = free_ports(1)
+        (self.folder / BUCKET).mkdir()
+        options = ["--config=", f"--addr=127.0.0.1:{self.port}", "--auth-key", ",".join(self.KEYS)]
+        return ["rclone", "serve", "s3", *options, "."], {}
+
+    def _create_bucket(self):
+        return bool(request(self.port, "GET", "/").status)
+
+
 class Azurite(ServerProcess):
     scheme = "az"
     ACCOUNT = "testaccount"

@@ -43,6 +43,7 @@ def check(session: Session, *, full: bool = False) -> DoctorReport:
 def with_fitness(session: Session, report: DoctorReport) -> DoctorReport:
     try:
         session.store.check_fit()
+        session.store.flush()
     except UnfitStore as error:
         return replace(report, healthy=False, unfit=str(error))
     except AccessDenied:

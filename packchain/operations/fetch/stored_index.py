@@ -38,8 +38,6 @@ def install_base(session: Session, repository: Repository, segment: Segment) -> 
             raise ObjectDamaged(segment.id, "has an index that does not fit its pack") from None
         index.flush()
         os.fsync(index.fileno())
-    for suffix in (".pack", ".idx"):
-        repository.share(name + suffix)
 
 
 def _read_only(path: str, flags: int) -> int:

@@ -61,6 +61,9 @@ class RetryingStore(StoreWrapper):
     def prepare(self) -> None:
         retry(self.inner.prepare, self._sleep)
 
+    def check_fit(self) -> None:
+        retry(self.inner.check_fit, self._sleep)
+
     def read_state(self) -> StoredState | None:
         return retry(self.inner.read_state, self._sleep)
 

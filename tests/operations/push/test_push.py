@@ -177,7 +177,7 @@ def test_a_slow_push_does_not_undo_a_purge(team, refspec, then):
     slow = team.clone()
     slow.commit()
     repo.commit()
-    other = f"; unset GIT_DIR; git -C {repo.path} push -q" if then and refspec != "main" else ""
+    other = f"; unset GIT_DIR; git -C {repo.path} push -q origin main" if then and refspec != "main" else ""
     slow.pre_push(f"gitwal compact --force origin{other}")
 
     slow.push(refspec)
@@ -253,7 +253,8 @@ def test_a_push_is_synced_before_it_is_acknowledged(team, monkeypatch):
         fsync(descriptor)
 
     def record_rename(source, target):
-        events.append("commit" if target.endswith("state.yaml") else "rename")
+        if str(team.folder) in target:
+            events.append("commit" if target.endswith("state.yaml") else "rename")
         rename(source, target)
 
     monkeypatch.setattr(os, "fsync", record_fsync)

@@ -79,3 +79,35 @@ def test_init_says_what_it_did_and_whether_that_is_encrypted(team, monkeypatch):
     assert "a key is set, but without --encrypt" in plain.stderr
     assert gitwal("init", team.url).stdout == f"There is a remote already at {team.folder}, not encrypted.\n"
     assert gitwal("init", "--encrypt", f"{team.url}2").stdout == f"Created a new remote at {team.folder}2, encrypted.\n"
+
+
+@pytest.mark.parametrize(
+    "typo",
+    [
+        "s3:/bucket/x",
+        "s3:bucket",
+        "S3//bucket/x",
+        " gs://b/x",
+        "https:/h/x",
+        "me@host:x",
+        "C:\\x",
+        "\\\\nas\\x",
+        "~nobody-here/x",
+    ],
+)
+def test_a_mistyped_url_never_becomes_a_folder(team, typo):
+    repo = team.founder()
+    before = set(repo.path.iterdir())
+
+    for failure in (repo.attempt("push", f"gitwal::{typo}", "main"), gitwal("init", typo, cwd=repo.path, check=False)):
+        assert complaint(failure)
+
+    assert set(repo.path.iterdir()) == before
+
+
+def test_a_folder_with_a_colon_is_made_on_purpose_and_then_opens_either_way(team):
+    repo = team.founder()
+
+    repo.git("push", "gitwal::./me@host:x", "main")
+
+    assert repo.id() in repo.git("ls-remote", "gitwal::me@host:x")

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 
-from packchain.errors import AccessDenied, GitwalError, ObjectDamaged, ObjectMissing, StateDamaged
+from packchain.errors import AccessDenied, GitwalError, ObjectDamaged, ObjectMissing, StateDamaged, UnfitStore
 from packchain.stores.backends.network import TooLarge, object_path
 from packchain.stores.interface import (
     OBJECTS_FOLDER,
@@ -35,6 +35,7 @@ _CLOSING_SECONDS = 0.3
 class BucketStore(Store):
     def __init__(self, location: Location, client: BucketClient) -> None:
         self.name = str(location)
+        self.site = f"{client.endpoint} {location}"
         self._client = client
         self._prefix = f"{location.path}/" if location.path else ""
         self._state = self._prefix + STATE_FILE
@@ -46,7 +47,7 @@ class BucketStore(Store):
 
     def prepare(self) -> None:
         """Touches only scratch keys of its own, so it may be repeated on a remote that is in use."""
-        from .probe import PROBE_FOLDER, Probe, UnfitStore
+        from .probe import PROBE_FOLDER, Probe
 
         self.flush()
         probe = Probe(self._client, self._prefix + PROBE_FOLDER, self.name)

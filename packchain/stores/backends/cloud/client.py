@@ -48,6 +48,7 @@ class BucketClient:
 
     def __init__(self, location: Location, access: Access, retries: int = 0) -> None:
         self.may_need_bare_etags = access.may_need_bare_etags
+        self.endpoint = access.endpoint
         self._location = location
         self._retries = retries
         self._stall_seconds = stall_seconds()

@@ -7,7 +7,7 @@ any number of clients may probe at once. This shows that conditions are read, no
 import os
 import re
 
-from packchain.errors import StoreError
+from packchain.errors import StoreError, UnfitStore
 from packchain.stores.interface import SwapConflict
 from packchain.stores.wrappers.retries import retry
 from packchain.tasks import Task
@@ -17,10 +17,6 @@ from .failures import KeyMissing, NotImplementedByStore
 
 PROBE_FOLDER = ".gitwal-probe"
 is_probe_name = re.compile("[0-9a-f]{32}").fullmatch
-
-
-class UnfitStore(StoreError):
-    """The store cannot keep simultaneous pushes apart."""
 
 
 class Probe:

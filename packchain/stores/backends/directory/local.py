@@ -63,7 +63,8 @@ class LocalFolder(Folder):
                 self._wait_for_lock(descriptor)
             yield
         finally:
-            os.close(descriptor)
+            with suppress(OSError):  # The swap may be made by now, and rclone fails this close.
+                os.close(descriptor)
 
     def status(self, path: str) -> Status | None:
         try:
