@@ -29,6 +29,7 @@ _COMMANDS: tuple[Callable[..., None], ...] = (
     settings.unprotect,
     settings.set_head,
     settings.quota,
+    settings.retention,
     files.cat,
     files.ls,
     files.archive,

@@ -4,6 +4,7 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from datetime import datetime, timedelta
 
 from .chains.state.records import MEMORY_CACHE_BYTES
 from .chains.state.session import Session
@@ -16,6 +17,7 @@ from .operations.doctor.repair import repair as repair_remote
 from .operations.files.archive import archive as write_archive
 from .operations.files.bundle import bundle as write_bundle
 from .operations.gc.gc import collect
+from .operations.gc.retention import set_retention
 from .operations.push.quota import set_quota
 from .operations.refs import branches
 from .operations.refs.log import read_log
@@ -69,10 +71,13 @@ def gc(
     dry_run: bool = False,
     progress: OnProgress | None = None,
 ) -> GcReport:
-    """Sweep what an earlier run condemned, and condemn what is unreachable now. Safe beside pushes."""
+    """Sweep what an earlier run condemned, and condemn what is unreachable now. Safe beside pushes.
+
+    The log is kept for the remote's retention if that is longer than the grace, unless `grace_hours` is 0.
+    """
     with _session(remote, progress) as session:
         grace = session.settings.grace_hours if grace_hours is None else checked_grace(grace_hours)
-        return collect(session, grace, dry_run=dry_run, lfs=lfs)
+        return collect(session, grace, dry_run=dry_run, lfs=lfs, purge=grace_hours == 0)
 
 
 def compact(
@@ -83,7 +88,7 @@ def compact(
     dry_run: bool = False,
     progress: OnProgress | None = None,
 ) -> CompactReport:
-    """Shorten the chains that are due. With `force`, rewrite them all and drop what is unreachable."""
+    """If the remote is due, join its chains and rewrite what is largely dead. `force` rewrites everything."""
     with _session(remote, progress) as session:
         return compact_chains(session, ref, force=force, dry_run=dry_run)
 
@@ -112,10 +117,17 @@ def doctor(
         return with_fitness(session, report)
 
 
-def log(remote: Address, ref: str | None = None) -> list[LogEntry]:
-    """The retained log, newest first."""
+def log(
+    remote: Address,
+    ref: str | None = None,
+    *,
+    limit: int | None = None,
+    since: datetime | None = None,
+    until: datetime | None = None,
+) -> list[LogEntry]:
+    """The log of the last year, newest first."""
     with _session(remote) as session:
-        return read_log(session, ref)
+        return read_log(session, ref, limit=limit, since=since, until=until)
 
 
 def restore(remote: Address, ref: str, *, to: int | None = None) -> RefChange:
@@ -150,6 +162,13 @@ def quota(remote: Address, size: int | None = None) -> RemoteSettings:
     """Set the quota in bytes, lift it with 0, or only read it."""
     with _session(remote) as session:
         return settings_of(session, session.read_state().state if size is None else set_quota(session, size))
+
+
+def retention(remote: Address, duration: timedelta | int | None = None) -> RemoteSettings:
+    """Set how long every change can be undone (a number is in seconds), lift that with 0, or only read it."""
+    seconds = round(duration.total_seconds()) if isinstance(duration, timedelta) else duration
+    with _session(remote) as session:
+        return settings_of(session, session.read_state().state if seconds is None else set_retention(session, seconds))
 
 
 def archive(

@@ -22,6 +22,8 @@ class RemoteSettings:
     quota: int | None
     used: int
     """What counts against the quota."""
+    retention: int | None = None
+    """In seconds."""
     created: bool = field(default=False, compare=False)
     """From `init`: whether the remote is new."""
     matched: tuple[str, ...] = field(default=(), compare=False)
@@ -101,9 +103,14 @@ class LogEntry:
     changes: tuple[RefChange, ...]
     push_options: tuple[str, ...]
     head: str | None
-    """This, `protected` and `quota` are as the entry left them."""
+    """This, `protected`, `quota` and `retention` are as the entry left them."""
     protected: tuple[str, ...]
     quota: int | None
+    retention: int | None = None
+    forced: tuple[str, ...] = field(default=(), compare=False)
+    """The refs that a push moved, and not forward."""
+    restorable: tuple[str, ...] = field(default=(), compare=False)
+    """The refs whose old value is still stored, so that `restore` can bring it back."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -6,6 +6,16 @@ import re
 from .errors import InvalidInput
 
 _UNITS = ("B", "KiB", "MiB", "GiB", "TiB")
+DAY = 24 * 3600
+_DURATIONS = {
+    "second": 1,
+    "minute": 60,
+    "hour": 3600,
+    "day": DAY,
+    "week": 7 * DAY,
+    "month": 30 * DAY,
+    "year": 365 * DAY,
+}
 
 
 def to_text(raw: bytes) -> str:
@@ -53,3 +63,17 @@ def parse_size(text: str) -> int:
 
 def plural(count: int, noun: str) -> str:
     return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
+
+
+def parse_duration(text: str) -> int:
+    """Seconds, from `90min`, `36h`, `30d`, `2 weeks` or `1y`."""
+    match = re.fullmatch(r"([0-9]{1,9}(?:\.[0-9]{1,9})?)[ .]?([a-z]+)", text.strip().lower())
+    units = [seconds for name, seconds in _DURATIONS.items() if match and f"{name}s".startswith(match[2])]
+    if not match or len(units) != 1:  # A lone `m` could be minutes or months.
+        raise InvalidInput(f"'{printable(text)}' is not a duration; write it like 36h, 30d or 1y")
+    return round(float(match[1]) * units[0])
+
+
+def format_duration(seconds: int) -> str:
+    name = next(name for name in ("day", "hour", "minute", "second") if seconds % _DURATIONS[name] == 0)
+    return plural(seconds // _DURATIONS[name], name)

@@ -6,25 +6,30 @@ from typing import Annotated
 import typer
 
 import packchain
-from packchain.text import format_size, printable
+from packchain.text import format_duration, format_size, printable
 
 from ..arguments import DEFAULT_REMOTE, Branch, Json, Remote
 from ..output import explaining, local_time, short, show
+from ..times import parse_moment
 
 
 def log(
     remote: Remote = DEFAULT_REMOTE,
     ref: Annotated[str | None, typer.Argument(metavar="[REF]", help="Only the changes to this ref.")] = None,
+    limit: Annotated[int | None, typer.Option("-n", "--max-count", metavar="N", help="At most N entries.")] = None,
+    since: Annotated[str | None, typer.Option(metavar="TIME", help="From a date, a time, or so long ago: 7d.")] = None,
+    until: Annotated[str | None, typer.Option(metavar="TIME", help="Up to such a time.")] = None,
     as_json: Json = False,
 ) -> None:
     """Show who changed which ref, newest first.
 
     Examples:
       gitwal log
-      gitwal log origin main
+      gitwal log origin main -n 5 --since 30d
     """
     with explaining(as_json):
-        show(packchain.log(remote, ref), as_json, _describe_log)
+        first, last = parse_moment(since) if since else None, parse_moment(until, is_end=True) if until else None
+        show(packchain.log(remote, ref, limit=limit, since=first, until=last), as_json, _describe_log)
 
 
 def restore(
@@ -65,10 +70,19 @@ def _describe_log(entries: Sequence[packchain.LogEntry]) -> Iterator[str]:
     for entry in entries:
         yield printable(f"{entry.sequence}  {local_time(entry.time)}  {entry.action}  {entry.who}")
         details = [
-            *map(_describe_change, entry.changes),
+            *_describe_changes(entry),
             *(f"option: {option}" for option in entry.push_options),
         ]
         yield from (f"    {printable(detail)}" for detail in (*details, *_describe_settings(entry)))
+
+
+def _describe_changes(entry: packchain.LogEntry) -> Iterator[str]:
+    forced, restorable = set(entry.forced), set(entry.restorable)
+    for change in entry.changes:
+        yield _describe_change(change) + " (forced)" * (change.ref in forced)
+        if change.ref in forced or change.new is None:
+            undo = f"can be restored, with --to {entry.sequence - 1}"
+            yield f"  {short(change.old)} {undo if change.ref in restorable else 'is no longer stored'}"
 
 
 def _describe_settings(entry: packchain.LogEntry) -> Iterator[str]:
@@ -79,3 +93,5 @@ def _describe_settings(entry: packchain.LogEntry) -> Iterator[str]:
             yield f"protected: {', '.join(entry.protected) or 'nothing'}"
         case "quota":
             yield f"quota: {format_size(entry.quota) if entry.quota else 'none'}"
+        case "retention":
+            yield f"retention: {format_duration(entry.retention) if entry.retention else 'none'}"

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 import packchain
-from packchain.text import format_size, parse_size, plural, printable
+from packchain.text import format_duration, format_size, parse_duration, parse_size, plural, printable
 
 from ..arguments import DEFAULT_REMOTE, Branch, Json, Pattern, Remote
 from ..output import explaining, show
@@ -102,6 +102,30 @@ def quota(
     with explaining(as_json):
         limit = None if size is None else 0 if size.lower() in ("none", "off") else parse_size(size)
         show(packchain.quota(remote, limit), as_json, describe_quota)
+
+
+def retention(
+    remote: Remote = DEFAULT_REMOTE,
+    duration: Annotated[str | None, typer.Argument(metavar="[DURATION]", help="Such as 30d; none lifts it.")] = None,
+    as_json: Json = False,
+) -> None:
+    """Show or set how long every change can be undone.
+
+    While one is set, release 1.0.0 can only read the remote.
+
+    Examples:
+      gitwal retention origin 30d
+      gitwal retention origin none
+    """
+    with explaining(as_json):
+        seconds = (
+            None if duration is None else 0 if duration.lower() in ("none", "off", "0") else parse_duration(duration)
+        )
+        show(packchain.retention(remote, seconds), as_json, describe_retention)
+
+
+def describe_retention(settings: packchain.RemoteSettings) -> Iterator[str]:
+    yield f"Retention: {format_duration(settings.retention) if settings.retention else 'none'}"
 
 
 def describe_protected(settings: packchain.RemoteSettings) -> Iterator[str]:

@@ -8,7 +8,7 @@ from packchain.text import format_size, printable
 
 from ..arguments import DEFAULT_REMOTE, Json, Remote
 from ..output import amount, explaining, local_time, short, show, table
-from .settings import describe_protected, describe_quota
+from .settings import describe_protected, describe_quota, describe_retention
 
 
 def status(remote: Remote = DEFAULT_REMOTE, as_json: Json = False) -> None:
@@ -41,9 +41,12 @@ def _describe(report: packchain.Status, remote: str) -> Iterator[str]:
         yield from describe_protected(settings)
     if settings.quota:
         yield from describe_quota(settings)
+    if settings.retention:
+        yield from describe_retention(settings)
     # A URL as typed may hold a password.
     name = shlex.quote(settings.url if "@" in remote else printable(remote))
-    yield f"Next: {' && '.join(f'gitwal {step} {name}' for step in report.next_steps) or 'nothing to do'}"
+    command = "compact --with-gc" if len(report.next_steps) > 1 else "".join(report.next_steps)
+    yield f"Next: gitwal {command} {name}" if command else "Next: nothing to do"
 
 
 def _row(ref: packchain.RefStatus, head: str | None) -> tuple[str, ...]:

@@ -23,6 +23,4 @@ jobs:
           AWS_REGION: ${{ vars.AWS_REGION }}
           AWS_ACCESS_KEY_ID: ${{ secrets.AWS_ACCESS_KEY_ID }}
           AWS_SECRET_ACCESS_KEY: ${{ secrets.AWS_SECRET_ACCESS_KEY }}
-        run: |
-          gitwal compact "$REMOTE"
-          gitwal gc "$REMOTE"
+        run: gitwal compact --with-gc "$REMOTE"

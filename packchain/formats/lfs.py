@@ -35,6 +35,8 @@ class LfsEntry(NamedTuple):
     """The content id of the `LfsFile`. None marks a pruned one, which a push must bring back to point to it."""
     size: int
     time: int
+    was: str | None = None
+    """Of a pruned file: its `LfsFile`, which is garbage now, and which a restore copies while it is stored."""
 
 
 class LfsNode(NamedTuple):
@@ -61,7 +63,7 @@ def decode_lfs_file(frame: Frame) -> LfsFile:
 
 
 def encode_lfs_node(node: LfsNode) -> bytes:
-    entries = {oid: node.entries[oid]._asdict() for oid in sorted(node.entries)}
+    entries = {oid: _entry_document(node.entries[oid]) for oid in sorted(node.entries)}
     return to_json({"entries": entries, "children": dict(sorted(node.children.items()))})
 
 
@@ -76,10 +78,15 @@ def decode_lfs_node(frame: Frame) -> LfsNode:
     )
 
 
+def _entry_document(entry: LfsEntry) -> dict[str, object]:
+    return {key: value for key, value in entry._asdict().items() if value or key != "was"}
+
+
 def _parse_entry(value: object) -> LfsEntry:
     entry = Fields(value)
     return LfsEntry(
         entry.optional("file", fields.content_id),
         entry.get("size", fields.number),
         entry.get("time", fields.time),
+        entry.optional("was", fields.content_id),
     )

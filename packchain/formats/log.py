@@ -1,12 +1,22 @@
-"""Log entries, and the checkpoint that stands in for those that were trimmed."""
+"""Log entries, and what stands in for those that were trimmed: a checkpoint, and folds of many entries each."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 from . import fields
 from .fields import Fields
 from .frame import Frame, to_json
-from .state import Policy, Ref, State, check_id_lengths, parse_policy, parse_ref, parse_refs, ref_document
+from .state import (
+    Policy,
+    Ref,
+    State,
+    check_id_lengths,
+    parse_policy,
+    parse_ref,
+    parse_refs,
+    policy_document,
+    ref_document,
+)
 
 
 class Change(NamedTuple):
@@ -32,9 +42,22 @@ class LogRecord(NamedTuple):
     changes: Mapping[str, Change]
     policy: Policy
     """As it was after the entry."""
+    forced: tuple[str, ...] | None = None
+    """The refs that a push did not move forward. None where release 1.0.0 wrote the entry."""
 
     def refs(self) -> list[Ref]:
         return [ref for change in self.changes.values() for ref in change if ref]
+
+
+class Fold(NamedTuple):
+    """A `history` object: consecutive entries that no longer keep anything alive."""
+
+    id: str
+    last: int
+    """The sequence of its newest entry."""
+    opened: int
+    time: int
+    """When the collector began it, and when it last added to it."""
 
 
 class Checkpoint(NamedTuple):
@@ -47,6 +70,8 @@ class Checkpoint(NamedTuple):
     entry: str | None
     refs: Mapping[str, Ref]
     policy: Policy
+    history: tuple[Fold, ...] = ()
+    """Oldest first. Release 1.0.0 takes these objects for garbage, so any may be gone."""
 
 
 def changes_between(before: State, after: State) -> dict[str, Change]:
@@ -55,15 +80,35 @@ def changes_between(before: State, after: State) -> dict[str, Change]:
 
 
 def encode_entry(entry: LogRecord) -> bytes:
+    return to_json(_entry_document(entry))
+
+
+def decode_entry(frame: Frame) -> LogRecord:
+    return _checked_entry(frame.fields("log"))
+
+
+def encode_history(entries: Iterable[LogRecord], nonce: str) -> bytes:
+    """Newest first. The nonce makes it a new object, which no dead list can name."""
+    return to_json({"nonce": nonce, "entries": list(map(_entry_document, entries))})
+
+
+def decode_history(frame: Frame) -> list[LogRecord]:
+    return list(map(_checked_entry, frame.fields("history").each("entries", Fields)))
+
+
+def _entry_document(entry: LogRecord) -> dict[str, object]:
     changes = {
         name: {"old": old and ref_document(old), "new": new and ref_document(new)}
         for name, (old, new) in entry.changes.items()
     }
-    return to_json({**entry._asdict(), "changes": changes, "policy": entry.policy._asdict()})
+    document = {**entry._asdict(), "changes": changes, "policy": policy_document(entry.policy)}
+    if entry.forced is None:
+        del document["forced"]
+    return document
 
 
-def decode_entry(frame: Frame) -> LogRecord:
-    entry = _parse_entry(frame.fields("log"))
+def _checked_entry(document: Fields) -> LogRecord:
+    entry = _parse_entry(document)
     check_id_lengths({name: new for name, (_, new) in entry.changes.items() if new}, entry.policy)
     return entry
 
@@ -82,6 +127,7 @@ def _parse_entry(entry: Fields) -> LogRecord:
         options=entry.each("options", fields.text),
         changes={fields.ref_name(name): _parse_change(change) for name, change in changes.items()},
         policy=entry.get("policy", parse_policy),
+        forced=entry.each("forced", fields.ref_name) if "forced" in entry.values else None,
     )
 
 
@@ -92,7 +138,11 @@ def _parse_change(value: object) -> Change:
 
 def encode_checkpoint(checkpoint: Checkpoint) -> bytes:
     refs = {name: ref_document(ref) for name, ref in checkpoint.refs.items()}
-    return to_json({**checkpoint._asdict(), "refs": refs, "policy": checkpoint.policy._asdict()})
+    document = {**checkpoint._asdict(), "refs": refs, "policy": policy_document(checkpoint.policy)}
+    del document["history"]
+    return to_json(
+        document | ({"history": [fold._asdict() for fold in checkpoint.history]} if checkpoint.history else {})
+    )
 
 
 def decode_checkpoint(frame: Frame) -> Checkpoint:
@@ -110,4 +160,11 @@ def _parse_checkpoint(checkpoint: Fields) -> Checkpoint:
         entry=checkpoint.optional("entry", fields.content_id),
         refs=checkpoint.get("refs", parse_refs),
         policy=checkpoint.get("policy", parse_policy),
+        history=checkpoint.each("history", _parse_fold) if "history" in checkpoint.values else (),
     )
+
+
+def _parse_fold(value: object) -> Fold:
+    fold = Fields(value)
+    times = (fold.get(key, fields.time) for key in ("opened", "time"))
+    return Fold(fold.get("id", fields.content_id), fold.get("last", fields.number), *times)

@@ -29,6 +29,8 @@ class Policy(NamedTuple):
     head: str | None = None
     protected: tuple[str, ...] = ()
     quota: int | None = None
+    retention: int | None = None
+    """Seconds for which the log keeps what it can undo. Release 1.0.0 would not, so with this it only reads."""
 
 
 class Tombstone(NamedTuple):
@@ -56,6 +58,8 @@ class State(NamedTuple):
     epoch: int = 0
     tombstones: tuple[Tombstone, ...] = ()
     sweeps: tuple[Sweep, ...] = ()
+    weighed: str | None = None
+    """A digest of the chains in which compaction last found nothing more to do."""
     log: str | None = None
     sequence: int = 0
     floor: int = 1
@@ -107,6 +111,10 @@ def without_gaps(document: Mapping[str, object]) -> dict[str, object]:
     return {key: value for key, value in document.items() if value is not None}
 
 
+def policy_document(policy: Policy) -> dict[str, object]:
+    return {key: value for key, value in policy._asdict().items() if value or key != "retention"}
+
+
 def ref_document(ref: Ref) -> dict[str, object]:
     if ref.peeled:
         return {"id": ref.id, "peeled": ref.peeled, "chain": ref.chain}
@@ -136,6 +144,7 @@ def parse_policy(value: object) -> Policy:
         document.optional("head", fields.ref_name),
         document.each("protected", fields.pattern),
         document.optional("quota", fields.number),
+        document.optional("retention", fields.time),
     )
     if len(policy.protected) > MAX_PATTERNS:
         raise Malformed(f"holds more than the limit of {MAX_PATTERNS:,} protected patterns")

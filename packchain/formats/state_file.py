@@ -47,6 +47,7 @@ def encode_state(state: State) -> bytes:
             "epoch": state.epoch,
             "tombstones": [tombstone._asdict() for tombstone in state.tombstones],
             "sweeps": [sweep._asdict() for sweep in state.sweeps],
+            **without_gaps({"weighed": state.weighed}),
         },
         "log": without_gaps(
             {
@@ -128,6 +129,7 @@ def _parse(document: Fields) -> State:
             Sweep(item.get("epoch", fields.number), item.get("ids", fields.content_id))
             for item in gc.each("sweeps", Fields)
         ),
+        weighed=gc.optional("weighed", fields.token),
         log=log.optional("entry", fields.content_id),
         sequence=log.get("sequence", fields.number),
         floor=log.get("floor", fields.number),

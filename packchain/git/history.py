@@ -117,3 +117,17 @@ def find_shared(repository: Repository, groups: Sequence[Sequence[str]], known: 
         for parent in parents:
             reach(parent, _Shared.BENEATH if isinstance(by, _Shared) else by)
     return shared
+
+
+def unreached(repository: Repository, commits: Collection[str], known: Collection[str]) -> set[str]:
+    """Those of the commits that the known objects do not reach. Other ids among them are passed over."""
+    asked = set(commits)
+    return asked.intersection(
+        repository.lines("rev-list", "--stdin", input=[*asked, *excluding(known)]) if asked else ()
+    )
+
+
+def weight(repository: Repository, tips: Collection[str], known: Collection[str]) -> int:
+    """The bytes that the tips add to what the known objects reach, as they are packed here."""
+    revisions = [*tips, *excluding(known)]
+    return int(repository.run("rev-list", "--objects", "--disk-usage", "--stdin", input=revisions)[0]) if tips else 0

@@ -88,11 +88,13 @@ class Client:
         with self._job("LFS upload") as (_, session):
             upload(session, oid, str(self._project.lfs_path(oid)))
 
-    def restore(self, ref: str) -> None:
+    def restore(self, ref: str) -> bool:
+        """Tells whether it stored a segment."""
         with self._job("restore") as (job, session):
             job.restoring = full_name(ref)
             change = restore(session, job.restoring)
         self._ledger.acknowledged(job, change.ref, change.new)
+        return bool(job.written & self._ledger.segments)
 
     def gc(self, grace_hours: float = 0, *, lfs: bool = False) -> GcReport:
         with self._job("gc") as (_, session):

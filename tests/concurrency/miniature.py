@@ -15,6 +15,8 @@ _LIMITS = {
     "chains.write.segment.SMALL_PACK_BYTES": 1500,
     "chains.write.segment.SNAPSHOT_CHUNK_BYTES": 1024,
     "chains.read.unpack.JOINABLE_OBJECTS": 12,
+    "operations.compact.layout.LARGE_BRANCH_BYTES": 2048,
+    "operations.compact.policy.DOUBTFUL_BYTES": 1024,
     "git.thin_pack.TIP_FIRST_OBJECTS": 16,
     "operations.fetch.fetch.PICKING_BYTES": 2048,
     "chains.write.lfs_file.LARGEST_CHUNK_BYTES": 512,

@@ -43,6 +43,9 @@ class Simulator:
         founder.push(side="right3", force=True)
         founder.push(topic=None)
         self._openings += [ledger.fork()] * 2
+        # What the founder forced away and deleted is marked by now, and is ripe for the first collector.
+        Client(ledger, World(lambda: START - HOUR, random_bytes=random.Random(1).randbytes)).gc(GRACE_HOURS, lfs=True)
+        self._openings += [ledger.fork()] * 2
 
     def run(self, seed: int, trace: list[str] | None = None) -> list[str]:
         """Returns all that happened, or raises. `trace` is filled in either case."""
@@ -78,7 +81,7 @@ class _Run:
         self._cast("sweeper", partial(self._collect, 0), jobs=3)
         self._cast("collector", partial(self._collect, GRACE_HOURS), jobs=3)
         self._cast("compactor", self._compact, jobs=self._chance.randint(1, 2))
-        self._cast("restorer", self._restore, jobs=1)
+        self._cast("restorer", self._restore, jobs=2)
         self._stage.scheduler.run()
         if self._ledger.store.state:
             Client(self._ledger, World()).doctor()
@@ -138,10 +141,10 @@ class _Run:
 
     def _restore(self, client: Client) -> str:
         try:
-            client.restore(self._chance.choice(BRANCHES))
+            copied = client.restore(self._chance.choice(BRANCHES))
         except (RefNotFound, Refused):
             return "could not restore"
-        return "restored"
+        return "restored from the garbage" if copied else "restored"
 
 
 def _replay(seed: int) -> None:

@@ -2,13 +2,15 @@
 
 import random
 from collections import Counter
+from contextlib import suppress
 
 import pytest
 
 from packchain.chains.state.session import World
-from packchain.errors import StoreUnavailable
+from packchain.errors import RefNotFound, StoreUnavailable
 from tests.concurrency.client import Client
 from tests.concurrency.connection import Interference, Killed
+from tests.concurrency.wholeness import git_objects_of, take_apart
 
 
 class Pause(Interference):
@@ -287,10 +289,11 @@ def test_the_store_stays_bounded_over_many_rounds_of_push_compact_and_gc(ledger)
     for number in range(24):
         team.push(side=f"spur{number % 4}", force=True)
         team.push(side=f"orphan{number % 4}", force=True)
-        team.compact(force=number % 4 == 0)
+        team.compact()
         team.gc(24)
         clock[0] += week
-        sizes.append(sum(map(len, ledger.store.objects.values())) + len(ledger.store.state.data))
+        content = (data for data in ledger.store.objects.values() if take_apart(data).kind != "history")
+        sizes.append(sum(map(len, content)) + len(ledger.store.state.data))
     assert max(sizes[16:]) <= 1.05 * max(sizes[4:12])
     assert_whole(ledger, main="main3", side="orphan3")
 
@@ -304,3 +307,49 @@ def test_a_push_that_a_compaction_overtakes_is_restacked_without_a_second_upload
     assert sum(step.operation == "write" and step.kind in ("pack", "table") for step in pause.steps) == 1
     assert ledger.replaced and len(ledger.segments) <= 3
     assert_whole(ledger, main="main4", side="spur4")
+
+
+def a_week_on(ledger, weeks, interference=None):
+    return Client(ledger, World(lambda: 1_800_000_000 + weeks * 7 * 24 * 3600, lambda _: None), interference)
+
+
+@pytest.mark.parametrize("tip", ["left1", "lfs1"])
+def test_a_restore_from_the_garbage_survives_a_paused_sweep_of_that_garbage(ledger, others, tip):
+    others.push(side=tip)
+    others.push(side=None)
+    assert a_week_on(ledger, 1).gc(24, lfs=True).marked.objects
+
+    def mark_again_and_restore():
+        a_week_on(ledger, 2).gc(24)
+        others.restore("side")
+
+    pause = Pause("delete", mark_again_and_restore)
+    assert a_week_on(ledger, 2, pause).gc(24).swept.objects and pause.happened
+    assert_whole(ledger, main="main1", side=tip)
+    assert others.read("side").name == tip
+
+
+@pytest.mark.parametrize("paused_at", ["list", "write", "swap"])
+def test_a_restore_that_a_sweep_overtakes_is_whole_or_says_that_it_is_too_late(ledger, others, paused_at):
+    others.push(side="left1")
+    others.push(side=None)
+    a_week_on(ledger, 1).gc(24)
+    restorer = client(ledger, Pause(paused_at, others.gc))
+    with suppress(RefNotFound):
+        restorer.restore("side")
+    assert_whole(ledger, main="main1", **({"side": "left1"} if paused_at == "write" else {}))
+
+
+@pytest.mark.parametrize("force", [False, True])
+@pytest.mark.parametrize("paused", ["push", "compaction"])
+def test_no_race_between_a_push_and_a_compaction_stores_history_twice(ledger, others, force, paused):
+    others.push(main="main4")
+    others.push(main="main5")
+    others.push(main="main6")
+    others.push(main="main2", force=True)
+    jobs = [lambda who: who.push(side="spur4"), lambda who: who.compact(force=force)]
+    slow, quick = jobs if paused == "push" else jobs[::-1]
+    slow(client(ledger, Pause("swap", lambda: quick(others))))
+    root = ledger.project["main0"].id
+    assert sum(root in git_objects_of(ledger.store.objects, id) for id in ledger.segments) == 1
+    assert_whole(ledger, main="main2", side="spur4")

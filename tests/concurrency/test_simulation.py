@@ -4,7 +4,10 @@ import os
 
 import pytest
 
+from packchain.chains.state.former_chains import still_stored
+from packchain.errors import RefNotFound
 from packchain.formats.frame import encode_frame
+from packchain.operations.refs.bring_back import Brought
 from tests.concurrency.simulation import Simulator
 from tests.concurrency.wholeness import Loss, Violation
 
@@ -55,3 +58,13 @@ def test_the_simulation_finds_a_push_that_brings_a_compacted_chain_back(simulato
     with pytest.raises(Violation, match="which a compaction had replaced"):
         for seed in range(200):
             simulator.run(seed)
+
+
+def test_the_simulation_finds_the_loss_when_a_restore_builds_on_garbage(simulator, monkeypatch):
+    def as_it_was(transaction, name, old):
+        if not still_stored(transaction.session, [old.chain]):
+            raise RefNotFound(name)
+        return Brought(old, {})
+
+    monkeypatch.setattr("packchain.operations.refs.restore.bring_back", as_it_was)
+    assert first_loss(simulator)

@@ -41,6 +41,17 @@ def parse_state(data: bytes) -> dict[str, Any]:
     return state
 
 
+def git_objects_of(objects: Mapping[str, bytes], segment: str) -> set[str]:
+    outline = take_apart(objects[segment])
+    shards = json.loads(outline.body)["shards"] if outline.kind == "table" else []
+    indexes = [outline.attachment, *(take_apart(objects[shard["id"]]).body for shard in shards)]
+    return {
+        index[start : start + _ID_BYTES].hex()
+        for index in indexes
+        for start in range(1, len(index), _INDEX_RECORD_BYTES)
+    }
+
+
 class Walk:
     """Follows a state to every stored object that it needs, and raises `Loss` where one is absent."""
 
@@ -95,18 +106,11 @@ class Walk:
 
     def _segment(self, id: str) -> set[str]:
         self._opened.add(id)
-        head = self._get(id)
-        indexes = [head.attachment]
-        if head.kind == "table":
+        if self._get(id).kind == "table":
             table = self._record(id)
-            for chunk in table["chunks"]:
-                self._get(chunk["id"])
-            indexes += [self._get(shard["id"]).body for shard in table["shards"]]
-        return {
-            index[start : start + _ID_BYTES].hex()
-            for index in indexes
-            for start in range(1, len(index), _INDEX_RECORD_BYTES)
-        }
+            for part in (*table["chunks"], *table["shards"]):
+                self._get(part["id"])
+        return git_objects_of(self._objects, id)
 
     def _lfs_files(self, id: str) -> set[str]:
         node = self._record(id)

@@ -41,7 +41,14 @@ ref_names = joined(*"a/-#'\",{}&!%|>", "é", "\x85", "\u2028", "\ufeff", "no").m
 )
 refs = st.builds(Ref, object_ids, content_ids, st.none() | object_ids)
 ref_maps = st.dictionaries(ref_names, refs, max_size=3)
-policies = st.builds(Policy, st.just("sha1"), st.none() | ref_names, tuples(ref_names), st.none() | numbers)
+policies = st.builds(
+    Policy,
+    st.just("sha1"),
+    st.none() | ref_names,
+    tuples(ref_names),
+    st.none() | numbers,
+    st.none() | times.filter(bool),
+)
 states = st.builds(
     State,
     remote=tokens,
@@ -52,6 +59,7 @@ states = st.builds(
     tombstones=tuples(st.builds(Tombstone, times, content_ids)),
     sweeps=tuples(st.builds(Sweep, numbers, content_ids)),
     swaps=tuples(tokens),
+    weighed=st.none() | tokens,
     has_unknown_keys=st.just(False),
 )
 

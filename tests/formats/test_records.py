@@ -32,9 +32,31 @@ segments = st.builds(
 shards = st.lists(
     st.builds(outline.Shard, some.content_ids, some.object_ids), max_size=3, unique_by=lambda item: item[1]
 )
-lfs_entries = st.builds(lfs.LfsEntry, st.none() | some.content_ids, some.numbers, some.times)
+lfs_entries = st.builds(
+    lfs.LfsEntry, st.none() | some.content_ids, some.numbers, some.times, st.none() | some.content_ids
+)
 changes = st.builds(log.Change, st.none() | some.refs, st.none() | some.refs)
 links = st.none() | some.content_ids
+log_records = st.builds(
+    log.LogRecord,
+    *(some.tokens, some.numbers, some.numbers, some.tokens, links, some.times, some.texts, some.texts),
+    *(tuples(some.texts), st.dictionaries(some.ref_names, changes, max_size=2), some.policies),
+    st.none() | tuples(some.ref_names),
+)
+LOG_RECORD = log.LogRecord(
+    "r",
+    2,
+    3,
+    "s",
+    CONTENT,
+    4,
+    "me",
+    "push",
+    ("o",),
+    {"refs/a/b": log.Change(REF, REF)},
+    FULL_STATE.policy,
+    ("refs/a/b",),
+)
 
 
 class Kind(NamedTuple):
@@ -57,25 +79,22 @@ KINDS = {
         st.tuples(tuples(chunks, min_size=1), shards.map(lambda items: tuple(sorted(items, key=lambda item: item[1])))),
         ((outline.Chunk(CONTENT, 5),), (outline.Shard(CONTENT, OBJECT),)),
     ),
-    "log": Kind(
-        log.encode_entry,
-        log.decode_entry,
-        st.builds(
-            log.LogRecord,
-            *(some.tokens, some.numbers, some.numbers, some.tokens, links, some.times, some.texts, some.texts),
-            *(tuples(some.texts), st.dictionaries(some.ref_names, changes, max_size=2), some.policies),
-        ),
-        log.LogRecord(
-            "r", 2, 3, "s", CONTENT, 4, "me", "push", ("o",), {"refs/a/b": log.Change(REF, REF)}, FULL_STATE.policy
-        ),
+    "log": Kind(log.encode_entry, log.decode_entry, log_records, LOG_RECORD),
+    "history": Kind(
+        lambda entries: log.encode_history(entries, "nonce"),
+        log.decode_history,
+        st.lists(log_records, max_size=2),
+        [LOG_RECORD],
     ),
     "checkpoint": Kind(
         log.encode_checkpoint,
         log.decode_checkpoint,
         st.builds(
-            log.Checkpoint, some.tokens, some.numbers, some.numbers, some.tokens, links, some.ref_maps, some.policies
+            log.Checkpoint,
+            *(some.tokens, some.numbers, some.numbers, some.tokens, links, some.ref_maps, some.policies),
+            tuples(st.builds(log.Fold, some.content_ids, some.numbers, some.times, some.times)),
         ),
-        log.Checkpoint("r", 2, 3, "n", CONTENT, {"refs/a/b": REF}, FULL_STATE.policy),
+        log.Checkpoint("r", 2, 3, "n", CONTENT, {"refs/a/b": REF}, FULL_STATE.policy, (log.Fold(CONTENT, 1, 2, 3),)),
     ),
     "garbage": Kind(
         lambda ids: garbage.encode_garbage(ids, "nonce"),

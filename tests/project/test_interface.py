@@ -73,7 +73,17 @@ def json_keys(team):
     repo = team.founder(pushes=2)
     repo.push("main:side")
     commands = (
-        *("init", "status", "log", "ls", "protect main", "unprotect main", "quota 1G", "set-head main"),
+        *(
+            "init",
+            "status",
+            "log",
+            "ls",
+            "protect main",
+            "unprotect main",
+            "quota 1G",
+            "retention 30d",
+            "set-head main",
+        ),
         *("delete-branch side", "restore side", "compact --force --with-gc", "gc", "archive main -o a.zip"),
         *("bundle -o a.bundle", "restore absent"),
     )

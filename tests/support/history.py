@@ -2,6 +2,7 @@
 
 import random
 import subprocess
+from functools import partial
 
 from tests.support.git import Repo
 
@@ -19,10 +20,12 @@ def generate_history(path, commits, files=120, lines=150, seed=0):
     return repo
 
 
-def _stream(chance, commits, files, lines):
-    def line():
-        return b" ".join(chance.choices(_WORDS, k=chance.randint(2, 9))) + b"\n"
+def random_line(chance):
+    return b" ".join(chance.choices(_WORDS, k=chance.randint(2, 9))) + b"\n"
 
+
+def _stream(chance, commits, files, lines):
+    line = partial(random_line, chance)
     names = [f"part{number % 7}/group{number % 3}/file{number}.txt" for number in range(files)]
     contents = {name: [line() for _ in range(chance.randint(lines // 5, 2 * lines))] for name in names}
     for number in range(1, commits + 1):

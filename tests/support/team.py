@@ -2,8 +2,12 @@
 
 import itertools
 import os
+import time
 
 import packchain
+from packchain.chains.state.session import World
+from packchain.operations.compact.compact import compact
+from packchain.operations.gc.gc import collect
 from packchain.operations.remote.connect import connect
 from packchain.settings import Settings
 from packchain.stores.location import parse_url
@@ -53,6 +57,12 @@ class Team:
         """The files of the stored objects of one kind, oldest first."""
         files = sorted((self.folder / "objects").iterdir(), key=lambda path: path.stat().st_mtime_ns)
         return [path for path in files if path.read_bytes()[8:].startswith(f"gitwal 1 {kind} ".encode())]
+
+    def weekly_job(self, week):
+        """`gitwal compact --with-gc`, so many weeks from now. Returns the two reports."""
+        session = self.session()
+        session.world = World(now=lambda: time.time() + week * 7 * 24 * 3600)
+        return compact(session), collect(session, session.settings.grace_hours)
 
     def maintain(self):
         packchain.compact(self.url, force=True)

@@ -38,9 +38,29 @@ class Census:
             self._totals[chain] = Totals(members.bit_count(), size)
         return self._totals[chain]
 
-    def segments(self, chain: str) -> list[Segment]:
-        """Oldest first."""
-        return list(self._members(self._sum(chain)[0]))
+    def segments(self, *chains: str) -> list[Segment]:
+        """Of any of the chains, oldest first."""
+        members = 0
+        for chain in set(chains):
+            members |= self._sum(chain)[0]
+        return list(self._members(members))
+
+    def bytes_beyond(self, base: str, chains: Iterable[str]) -> Iterator[int]:
+        """For each chain, the size of its segments that `base` lacks."""
+        beneath = self._sum(base)[0]
+        return (sum(item.size for item in self._members(self._sum(chain)[0] & ~beneath)) for chain in chains)
+
+    def relatives(self, chain: str) -> set[str]:
+        """The pages that share a segment with the chain, however indirectly."""
+        links: dict[str, list[str]] = {}
+        for page, manifest in self.manifests.items():
+            for part in (*manifest.older, *(segment.id for segment in manifest.segments)):
+                links.setdefault(page, []).append(part)
+                links.setdefault(part, []).append(page)
+        found, level = {chain}, {chain}
+        while level := {other for id in level for other in links.get(id, ())} - found:
+            found |= level
+        return found & self.manifests.keys()
 
     def _members(self, bits: int) -> Iterator[Segment]:
         while bits:

@@ -72,6 +72,10 @@ class Reach:
             self._note(error)
         return live | self.of_chains(chains)
 
+    def of_content(self, state: State, without_lfs_files: Container[str] = ()) -> set[str]:
+        """What counts against the quota: not the log, nor what only the log keeps."""
+        return self.of_chains(state.chains()) | self.of_lfs(state.lfs, without_lfs_files)
+
     def leading_to(self, ids: Iterable[str]) -> set[str]:
         """The objects, and all those read so far that refer to them, however indirectly."""
         referrers: dict[str, list[str]] = {}

@@ -1,10 +1,19 @@
 """Reading the log."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 
 from packchain.errors import ObjectDamaged, ObjectMissing
-from packchain.formats.log import Checkpoint, LogRecord, decode_entry, encode_checkpoint
+from packchain.formats.frame import Frame
+from packchain.formats.log import (
+    Checkpoint,
+    Fold,
+    LogRecord,
+    decode_checkpoint,
+    decode_entry,
+    decode_history,
+    encode_checkpoint,
+)
 from packchain.formats.state import State
 
 from .records import Records
@@ -27,10 +36,46 @@ def live_entries(records: Records, state: State) -> Iterator[LogRecord]:
     return (entry for _, entry in entries(records, state) if entry.sequence >= state.floor)
 
 
-def checkpoint_of(state: State, nonce: str) -> bytes:
+def history(records: Records, state: State) -> Iterator[LogRecord]:
+    """All that is still known, newest first: the retained entries, then the trimmed ones. Those may have gaps."""
+    id, sequence = None, state.sequence
+    for _, entry in entries(records, state):
+        yield entry
+        id, sequence = entry.previous, entry.sequence - 1
+    folds = folds_of(records, state)
+    with suppress(ObjectMissing):  # What release 1.0.0 trims is not folded, but stays until the next sweep.
+        while id and sequence > (folds[-1].last if folds else 0):
+            if (entry := records.get(id, decode_entry)).sequence != sequence:
+                break
+            yield entry
+            id, sequence = entry.previous, sequence - 1
+    for fold in reversed(folds):
+        for entry in unfold(records, fold):
+            if entry.sequence <= sequence:
+                yield entry
+                sequence = entry.sequence - 1
+
+
+def folds_of(records: Records, state: State) -> tuple[Fold, ...]:
+    return records.get(state.checkpoint, _decode_folds) if state.checkpoint else ()
+
+
+def unfold(records: Records, fold: Fold) -> list[LogRecord]:
+    with suppress(ObjectDamaged):
+        return records.get(fold.id, decode_history)
+    return []
+
+
+def _decode_folds(frame: Frame) -> tuple[Fold, ...]:
+    return decode_checkpoint(frame).history
+
+
+def checkpoint_of(state: State, nonce: str, folds: Sequence[Fold]) -> bytes:
     """The nonce makes the checkpoint a new object, which no dead list can name."""
     return encode_checkpoint(
-        Checkpoint(state.remote, state.sequence, state.revision, nonce, state.log, state.refs, state.policy)
+        Checkpoint(
+            state.remote, state.sequence, state.revision, nonce, state.log, state.refs, state.policy, tuple(folds)
+        )
     )
 
 

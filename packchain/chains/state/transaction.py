@@ -27,6 +27,8 @@ class Proposal(NamedTuple, Generic[Result]):
     state: State | None
     """None where there is nothing to change."""
     result: Result
+    forced: tuple[str, ...] = ()
+    """For the log."""
 
 
 class _Attempt(NamedTuple, Generic[Result]):
@@ -36,7 +38,7 @@ class _Attempt(NamedTuple, Generic[Result]):
 
 
 class StartAgain(Exception):
-    """What the transaction wrote or builds on may have been collected."""
+    """What the transaction wrote or builds on may have been collected or replaced."""
 
 
 def transact(session: Session, work: Callable[["Transaction"], Result], snapshot: Snapshot | None = None) -> Result:
@@ -46,7 +48,7 @@ def transact(session: Session, work: Callable[["Transaction"], Result], snapshot
             return session.reading(lambda start: work(Transaction(session, start)), snapshot)
         except StartAgain:
             snapshot = None
-    raise StoreUnavailable("garbage collection kept overtaking this change; run it less often, and try again")
+    raise StoreUnavailable("maintenance kept overtaking this change; run it less often, and try again")
 
 
 def change_state(session: Session, action: str, change: Callable[[State], State]) -> State:
@@ -66,6 +68,7 @@ class Transaction:
         self.snapshot = snapshot
         self.bytes_written = 0
         self.written: set[str] = set()
+        self.counts_against_quota = True
         self._first_epoch = snapshot.state.epoch
         self._in_doubt = False  # Whether a swap went unanswered, and its fate is still unknown.
 
@@ -117,7 +120,7 @@ class Transaction:
                 return proposal.result
             if self.state.epoch != self._first_epoch:
                 self._check_nothing_died(proposal.state)
-            stamped = self._stamp(proposal.state, action, options)
+            stamped = self._stamp(proposal.state, action, options, proposal.forced)
             attempts.append(_Attempt(stamped, proposal.result, is_logged=stamped.sequence != self.state.sequence))
             failure = self._swap(stamped)
             if failure is None:
@@ -133,7 +136,7 @@ class Transaction:
                 raise failure if isinstance(failure, StoreUnavailable) else _keeps_refusing()
         raise StoreUnavailable("too many others are changing the remote at once; try again")
 
-    def _stamp(self, proposed: State, action: str, options: Sequence[str]) -> State:
+    def _stamp(self, proposed: State, action: str, options: Sequence[str], forced: tuple[str, ...]) -> State:
         """Give the state its swap id, and a log entry if refs or settings change."""
         before = self.state
         swap = self.session.new_id()
@@ -152,11 +155,11 @@ class Transaction:
                 options=tuple(options),
                 changes=changes,
                 policy=after.policy,
+                forced=forced,
             )
             after = after._replace(log=self.put("log", encode_entry(entry)), sequence=entry.sequence)
-        return after._replace(
-            used=after.used + self.bytes_written, fenced=after.fenced or self.session.store.needs_fence
-        )
+        used = after.used + (self.bytes_written if self.counts_against_quota else 0)
+        return after._replace(used=used, fenced=after.fenced or self.session.store.needs_fence)
 
     def _swap(self, state: State) -> SwapConflict | StoreUnavailable | None:
         """Returns what went wrong."""

@@ -35,12 +35,12 @@ def append(
     """
     novelty = outgoing.novelty
     new = {tip.id for tip in novelty.tips}
-    chains = holdings.holding({tip.id for tip in tips} - new)
+    stacker = Stacker(transaction)
+    chains = stacker.narrow(holdings.holding({tip.id for tip in tips} - new), holdings.is_snug)
     segments: Sequence[Segment] = ()
     page: Sequence[Segment] = ()
     if new:
-        stacker = Stacker(transaction)
-        parents = list(holdings.holding(novelty.needs).values())
+        parents = list(stacker.narrow(holdings.holding(novelty.needs), holdings.is_snug).values())
         stacker.read_ahead(parents)
         segments = [
             item for item in uploaded if (set(item.tips), set(item.needs)) == (set(novelty.frontier), novelty.needs)

@@ -2,10 +2,13 @@
 
 import hashlib
 import os
+from collections.abc import Iterable
+from contextlib import suppress
+from itertools import chain
 
 from packchain.chains.state.transaction import Transaction
-from packchain.errors import InvalidInput
-from packchain.formats.lfs import LfsEntry, LfsFile, encode_lfs_file
+from packchain.errors import InvalidInput, ObjectDamaged
+from packchain.formats.lfs import LfsEntry, LfsFile, decode_lfs_file, encode_lfs_file
 from packchain.formats.outline import Chunk
 from packchain.git.repository import Repository
 from packchain.text import printable
@@ -16,26 +19,45 @@ _LARGEST_TAIL = 64 << 10
 
 
 def store_file(transaction: Transaction, oid: str, path: str) -> LfsEntry:
-    checksum = hashlib.sha256()
-    chunks, tail = [], b""
     with open(path, "rb") as source:
-        progress = transaction.session.count("Uploading", os.fstat(source.fileno()).st_size)
-        while piece := source.read(LARGEST_CHUNK_BYTES):
-            checksum.update(piece)
-            if len(piece) <= _LARGEST_TAIL:
-                tail = piece
-            else:
-                chunks.append(Chunk(transaction.put("chunk", piece), len(piece)))
-            progress.add(len(piece))
-    if checksum.hexdigest() != oid:
+        size = os.fstat(source.fileno()).st_size
+        entry = _store(transaction, oid, size, iter(lambda: source.read(LARGEST_CHUNK_BYTES), b""))
+    if entry is None:
         raise InvalidInput(f"{printable(path)} does not hold the LFS file {oid}; run `git lfs fsck`")
-    progress.finish()
-    file = LfsFile(oid, tuple(chunks), tail)
-    return LfsEntry(
-        transaction.put("lfs-file", *encode_lfs_file(file)), file.size, int(transaction.session.world.now())
-    )
+    return entry
 
 
 def store_from_clone(transaction: Transaction, repository: Repository, oid: str) -> LfsEntry | None:
     path = repository.lfs_path(oid)
     return store_file(transaction, oid, path) if os.path.isfile(path) else None
+
+
+def store_again(transaction: Transaction, oid: str, marker: LfsEntry | None) -> LfsEntry | None:
+    """Copy a pruned file out of the garbage, if all of it is still there."""
+    records = transaction.session.records
+    if marker and marker.was:
+        with suppress(ObjectDamaged):
+            file = records.get(marker.was, decode_lfs_file)
+            return _store(transaction, oid, file.size, chain(records.stream_chunks(file.chunks), [file.tail]))
+    return None
+
+
+def _store(transaction: Transaction, oid: str, size: int, pieces: Iterable[bytes]) -> LfsEntry | None:
+    """None if the content is not that of the id."""
+    checksum = hashlib.sha256()
+    chunks, tail = [], b""
+    progress = transaction.session.count("Uploading", size if size > LARGEST_CHUNK_BYTES else 0)
+    for piece in pieces:
+        checksum.update(piece)
+        if len(piece) <= _LARGEST_TAIL:
+            tail += piece
+        else:
+            chunks.append(Chunk(transaction.put("chunk", piece), len(piece)))
+        progress.add(len(piece))
+    if checksum.hexdigest() != oid:
+        return None
+    progress.finish()
+    file = LfsFile(oid, tuple(chunks), tail)
+    return LfsEntry(
+        transaction.put("lfs-file", *encode_lfs_file(file)), file.size, int(transaction.session.world.now())
+    )

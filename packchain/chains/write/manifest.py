@@ -1,9 +1,12 @@
 """Putting segments on top of chains, at a cost that does not grow with their length."""
 
-from collections.abc import Iterable, Sequence, Set
+from collections.abc import Callable, Iterable, Mapping, Sequence, Set
+from contextlib import suppress
 
+from packchain.chains.read.catalog import Catalog, look_up
 from packchain.chains.state.records import Records
 from packchain.chains.state.transaction import Transaction
+from packchain.errors import ObjectDamaged
 from packchain.formats.manifest import Manifest, Segment, decode_manifest, encode_manifest
 from packchain.formats.state import State
 
@@ -20,8 +23,43 @@ class Stacker:
 
     def read_ahead(self, parents: Sequence[str]) -> None:
         """Start to read the pages that `stack` will need."""
-        ids = list(dict.fromkeys(parents))
+        ids = [id for id in dict.fromkeys(parents) if id not in self._known]
         self._coming = zip(ids, self._transaction.session.records.stream(ids, decode_manifest), strict=True)
+
+    def narrow(self, chains: Mapping[str, str], is_snug: Callable[[str, str], bool]) -> dict[str, str]:
+        """For each git object, its chain without the segments that are newer than any object needs.
+
+        Those are a colleague's unrelated commits, or forced-away ones, and would be kept for as long as this push is.
+        """
+        snug = {chain for id, chain in chains.items() if is_snug(id, chain)}
+        loose: dict[str, set[str]] = {}
+        for id, chain in chains.items():
+            if chain not in snug:
+                loose.setdefault(chain, set()).add(id)
+        narrowed = dict(chains)
+        for chain, ids in loose.items():
+            with suppress(ObjectDamaged):  # This only saves bytes, so damage must not stop a push.
+                narrowed |= self._cut_above(chain, ids)
+        return narrowed
+
+    def _cut_above(self, chain: str, ids: set[str]) -> dict[str, str]:
+        records = self._transaction.session.records
+        catalog = Catalog(records, [chain])
+        holders: dict[str, Segment] = {}
+        while ids - holders.keys() and not catalog.exhausted:
+            segments = catalog.turn()
+            holders |= {id: segment for segment in segments for id in ids.intersection(segment.tips)}
+            # The newest segment is the likeliest, and is searched alone.
+            for batch in (segments[:1], segments[1:]):
+                if waiting := ids - holders.keys():
+                    holders |= {id: item for item, held in look_up(records, batch, waiting).items() for id in held}
+        cuts: dict[str, str] = {}
+        for segment in sorted(holders.values(), key=lambda segment: (-segment.generation, segment.id)):
+            if (id := catalog.pages[segment]) not in cuts:
+                page = records.get(id, decode_manifest)
+                kept = tuple(item for item in page.segments if item.generation <= segment.generation)
+                cuts[id] = id if kept == page.segments else self._write(Manifest(page.generation, kept, page.older))
+        return {id: cuts[catalog.pages[segment]] for id, segment in holders.items()}
 
     def stack(self, segments: Sequence[Segment], parents: Sequence[str]) -> str:
         """A chain of the segments, given oldest first, over all that the parent chains hold."""

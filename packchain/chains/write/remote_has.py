@@ -32,6 +32,9 @@ class Holdings:
         names = dict.fromkeys(name for name in (*favoured, state.policy.head) if name in state.refs)
         self._refs = [*(state.refs[name] for name in names if name), *state.refs.values()]
         self.chains: dict[str, str] = {}
+        self._tips = {(id, ref.chain) for ref in self._refs for id in (ref.id, ref.target)}
+        head = state.policy.head
+        self._lasting = state.refs[head].chain if head and head in state.refs and head not in favoured else None
         self.relied_on: set[str] = set()
         """The refs' chains from which `holding` has answered."""
         self._found_in: dict[str, list[str]] = {}
@@ -59,6 +62,10 @@ class Holdings:
         for id in known.values():
             self.relied_on.update(self._found_in.get(id, [self.chains[id]]))
         return {id: self.chains[known[id]] for id in sorted(known, key=lambda id: ranks[known[id]])}
+
+    def is_snug(self, id: str, chain: str) -> bool:
+        """Whether building on all of the chain, for the sake of that object, keeps nothing alive that may die."""
+        return chain == self._lasting or (id, chain) in self._tips
 
     def _novelty(self, tips: Sequence[Tip]) -> Novelty:
         new = [tip for tip in tips if tip.id not in self.chains]

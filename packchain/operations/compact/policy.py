@@ -1,16 +1,26 @@
-"""When compacting a chain pays, and how much of it to merge. Pure functions of the segments' sizes."""
+"""When compacting a chain pays, and how much of it to merge. Pure functions of what the manifests say."""
 
+import hashlib
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
 
 from packchain.chains.read.catalog import oldest_first
 from packchain.formats.manifest import Segment
+from packchain.formats.state import State
 
 if TYPE_CHECKING:
     from packchain.chains.read.census import Census
 
 DUE_SEGMENTS = 20
 DUE_BYTES = 100 << 20
+# A clone makes a request for each chain and each segment. Below this size, that costs more than the bytes do.
+SMALL_BYTES = 128 << 10
+DUE_SMALL_READS = 24
+# More than a compaction ever leaves.
+_CROWDED_CHAINS = 128
+# Finding out what is dead takes a download, so at least this much must be in doubt.
+DOUBTFUL_BYTES = 16 << 10
+_DOUBTFUL_SHARE = 0.1
 
 
 def merge_start(sizes: Sequence[int]) -> int:
@@ -43,3 +53,38 @@ def looks_due(segments: Iterable[Segment]) -> bool:
         return False
     length = max(len(known), known[-1].generation)
     return is_due(length, [segment.size for segment in known], has_base=known[0].generation <= 1)
+
+
+def looks_crowded(state: State) -> bool:
+    return len(state.refs) >= _CROWDED_CHAINS and len(state.chains()) >= _CROWDED_CHAINS
+
+
+def is_remote_due(census: "Census", state: State) -> bool:
+    chains = state.chains()
+    if not chains or state.weighed == digest(chains):
+        return False
+    if any(is_chain_due(census, chain) for chain in chains):
+        return True
+    segments = census.all_segments
+    sizes = (*census.bytes_beyond(chains[0], chains), *(segment.size for segment in segments))
+    doubtful = sum(segment.size for segment in doubtful_segments(segments, state))
+    return sum(size < SMALL_BYTES for size in sizes) >= DUE_SMALL_READS or doubtful >= max(
+        DOUBTFUL_BYTES, _DOUBTFUL_SHARE * sum(segment.size for segment in segments)
+    )
+
+
+def doubtful_segments(segments: Sequence[Segment], state: State) -> set[Segment]:
+    """Of those given oldest first, the ones that may hold what no ref reaches, or a second copy of history."""
+    wanted = {id for ref in state.refs.values() for id in (ref.id, ref.target)}
+    doubtful = set()
+    for segment in reversed(segments):
+        if wanted.issuperset(segment.tips):
+            wanted.update(segment.needs)
+        else:
+            doubtful.add(segment)
+    roots = sorted((segment for segment in segments if not segment.needs), key=lambda segment: segment.size)
+    return doubtful.union(roots[:-1])
+
+
+def digest(chains: Iterable[str]) -> str:
+    return hashlib.sha256(" ".join(sorted(set(chains))).encode()).hexdigest()[:16]

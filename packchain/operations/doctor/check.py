@@ -11,11 +11,12 @@ from packchain.chains.read.lfs_file import pointers_in, read_file
 from packchain.chains.read.unpack import unpack
 from packchain.chains.state.lfs_index import all_entries, find_entries
 from packchain.chains.state.liveness import Reach
+from packchain.chains.state.log import folds_of
 from packchain.chains.state.session import MAX_STARTS, Session
 from packchain.errors import AccessDenied, GitError, ObjectDamaged, StateDamaged, UnfitStore, warn
 from packchain.formats.garbage import decode_garbage
 from packchain.formats.lfs import LfsEntry, decode_lfs_file
-from packchain.formats.log import decode_checkpoint
+from packchain.formats.log import Fold, decode_checkpoint
 from packchain.formats.state import State
 from packchain.git.repository import EMPTY_TREES, Repository
 from packchain.reports import Damage, DoctorReport, amount, amount_of
@@ -74,6 +75,7 @@ class Examination:
         self._live = self._reach.of_state(state)
         self._sizes = session.store.sizes()
         self._check_present()
+        self.folds: tuple[Fold, ...] = ()
         self._check_own_records()
         if full:
             for _ in read_each(session, sorted(self._live - self._damaged.keys()), self._damaged):
@@ -108,7 +110,7 @@ class Examination:
             hurt_refs=tuple(sorted(self.hurt_refs)),
             hurt_lfs=tuple(sorted(self.hurt_lfs())),
             checked=len(self._live),
-            leftovers=amount_of(sizes.keys() - self._live, sizes),
+            leftovers=amount_of(sizes.keys() - self._live - {fold.id for fold in self.folds}, sizes),
             doubts=tuple(f"history points to the LFS file {oid}, which is not here" for oid in self.absent_lfs),
         )
 
@@ -129,6 +131,8 @@ class Examination:
             self._try(partial(records.get, id, decode_garbage))
         if self.state.checkpoint:
             self._try(partial(records.get, self.state.checkpoint, decode_checkpoint))
+            if self.state.checkpoint not in self._damaged:
+                self.folds = folds_of(records, self.state)
 
     def _check_lfs_content(self) -> None:
         records = self._session.records

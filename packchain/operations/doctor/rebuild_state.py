@@ -11,7 +11,7 @@ from packchain.chains.state.log import checkpoint_of
 from packchain.chains.state.session import Session, Snapshot
 from packchain.chains.state.transaction import Proposal, Transaction
 from packchain.errors import Refused, RemoteDamaged, StateDamaged, StoreError
-from packchain.formats.log import LogRecord
+from packchain.formats.log import Checkpoint, LogRecord
 from packchain.formats.names import Namespace
 from packchain.formats.state import Ref, State
 from packchain.operations.refs.ancestry import descends_from
@@ -37,7 +37,9 @@ def rebuild_state(session: Session, notes: Notes) -> None:
     except StateDamaged as error:
         raise StoreError(f"the remote's {STATE_FILE} {error.problem}; move it away, and repair again") from None
     inventory = _take_inventory(session)
-    rebuilt = _Replay(session, inventory, notes.doubts).run()
+    # Even one whose own swap was lost is a true copy of a state that was committed.
+    start = max(inventory.checkpoints, key=lambda item: (item.sequence, item.revision), default=None)
+    rebuilt = _Replay(session, inventory, notes.doubts).run(start)
     if bad:
         notes.repairs.append(f"kept the bad state file as {session.store.set_aside(bad.data)}")
     transaction = Transaction(session, Snapshot(rebuilt, bad.version if bad else None))
@@ -47,7 +49,9 @@ def rebuild_state(session: Session, notes: Notes) -> None:
             raise Refused("someone else has just repaired the state; run `gitwal doctor` again")
         files = inventory.lfs_entries()
         index = with_entries(transaction, None, files) if inventory.has_lfs else None
-        checkpoint = transaction.put("checkpoint", checkpoint_of(state, session.new_id()))
+        checkpoint = transaction.put(
+            "checkpoint", checkpoint_of(state, session.new_id(), start.history if start else ())
+        )
         return Proposal(state._replace(lfs=index, checkpoint=checkpoint), None)
 
     transaction.commit("repair", decide)
@@ -82,12 +86,10 @@ class _Replay:
         self._rivals: list[tuple[int, str, Ref]] = []
         """Values that a ref may have had, and that the replay passes by: the sequence, the name and the value."""
 
-    def run(self) -> State:
+    def run(self, start: Checkpoint | None) -> State:
         inventory = self._inventory
         state = State(self._session.new_id(), {})
-        if inventory.checkpoints:
-            # Even one whose own swap was lost is a true copy of a state that was committed.
-            start = max(inventory.checkpoints, key=lambda checkpoint: (checkpoint.sequence, checkpoint.revision))
+        if start:
             state = State(start.remote, start.refs, start.policy, log=start.entry, sequence=start.sequence)
         start_entry, line = state.log, self._likeliest_line(after=state.sequence)
         for id, following in zip_longest(line, line[1:]):

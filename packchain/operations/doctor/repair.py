@@ -139,7 +139,9 @@ class _Mending:
             )
             if mended == state and state.checkpoint not in self._tainted:
                 return Proposal(None, [])
-            checkpoint = transaction.put("checkpoint", checkpoint_of(mended, self._session.new_id()))
+            checkpoint = transaction.put(
+                "checkpoint", checkpoint_of(mended, self._session.new_id(), self._examination.folds)
+            )
             return Proposal(mended._replace(checkpoint=checkpoint), [f"kept the log from entry {floor} on"])
 
         return transaction.commit("repair", decide)

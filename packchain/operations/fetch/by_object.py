@@ -23,7 +23,7 @@ from packchain.git.shallow import read_shallow
 from packchain.operations.refs.names import unambiguous_ref
 
 from .filters import parse_filter
-from .request import Delivery, FetchRequest, not_on_remote
+from .request import Delivery, FetchRequest, NotOnRemote
 from .shallow_boundary import Selection, by_depth, by_test
 
 
@@ -94,7 +94,7 @@ class _Picker:
     def _add_wants(self, wants: set[str]) -> dict[str, set[str]]:
         """Take the tags and blobs among the wants, whatever the filter. Returns the commits and the trees."""
         if absent := wants - self._reader.held(wants):
-            raise not_on_remote(min(absent))
+            raise NotOnRemote(min(absent))
         wanted: dict[str, set[str]] = {"commit": set(), "tree": set(), "blob": set()}
         for id, entry in self._reader.entries(wants):
             type = self._reader.type_of(entry)

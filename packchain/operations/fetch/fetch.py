@@ -7,6 +7,7 @@ from packchain.chains.read.download_plan import DownloadPlan, FindComplete, plan
 from packchain.chains.read.locator import Locator
 from packchain.chains.read.unpack import CHECK_LINKS, unpack
 from packchain.chains.state.session import Session, Snapshot
+from packchain.errors import ObjectMissing, warn
 from packchain.formats.manifest import Segment
 from packchain.formats.names import TAGS
 from packchain.formats.outline import decode_outline, decode_shard
@@ -15,9 +16,9 @@ from packchain.git.incoming import admit, copy_reachable, fsck_options, one_pack
 from packchain.git.process import excluding
 from packchain.git.repository import EMPTY_TREES, Repository
 from packchain.git.shallow import read_shallow, update_shallow
-from packchain.operations.compact.policy import looks_due
+from packchain.operations.compact.policy import looks_crowded, looks_due
 
-from .request import Delivery, FetchRequest, FetchResult, not_on_remote
+from .request import Delivery, FetchRequest, FetchResult, NotOnRemote
 
 # A segment of this size that is mostly here already, as after a compaction, is read object by object,
 # unless more objects than this are new: git indexes those far faster than Python picks them.
@@ -29,11 +30,36 @@ def fetch(session: Session, repository: Repository, listed: Snapshot, request: F
     """Bring in all that the wants reach, or nothing. `listed` is the state that the caller was shown."""
     listed.state.check_hash(repository.layout.hash)
     repository.is_partial |= request.promisor
-    return session.reading(lambda snapshot: _Fetch(session, repository, snapshot.state, request).run(), listed)
+
+    def attempt(snapshot: Snapshot) -> FetchResult:
+        try:
+            return _Fetch(session, repository, snapshot.state, request).run()
+        except NotOnRemote as absent:
+            # As a git server does until it prunes, serve what no ref reaches any more.
+            from packchain.chains.state.former_chains import former_chains
+
+            former = former_chains(session, snapshot.state)
+            try:
+                return _Fetch(session, repository, snapshot.state, request, former).run()
+            except ObjectMissing:
+                if session.read_state().state.epoch != snapshot.state.epoch:
+                    raise
+                raise absent from None  # A sweep that began earlier has got there.
+
+    return session.reading(attempt, listed)
 
 
 class _Fetch:
-    def __init__(self, session: Session, repository: Repository, state: State, request: FetchRequest) -> None:
+    def __init__(
+        self,
+        session: Session,
+        repository: Repository,
+        state: State,
+        request: FetchRequest,
+        former: list[str] | None = None,
+    ) -> None:
+        """`former` are chains to fall back on; None if they have not been looked for."""
+        self._former = former
         self._session = session
         self._repository = repository
         self._state = state
@@ -54,7 +80,7 @@ class _Fetch:
         if delivery.cut or delivery.uncut:
             update_shallow(self._repository, delivery.cut, delivery.uncut)
         keep_files = [keeps[name] for name in sorted(keeps, key=lambda name: name != vouched)]
-        return FetchResult(keep_files, vouched in keeps, self._due)
+        return FetchResult(keep_files, vouched in keeps, self._due or looks_crowded(self._state))
 
     def _deliver(self, incoming: Repository) -> Delivery:
         request = self._request
@@ -80,7 +106,7 @@ class _Fetch:
         named = [want for want in self._request.wants if want.id in ids and want.ref in refs]
         at_tips = {want.id for want in named if refs[want.ref].id == want.id}
         chains = [refs[want.ref].chain for want in named]
-        others = [] if at_tips.issuperset(ids) else self._state.chains()
+        others = [] if at_tips.issuperset(ids) else [*self._state.chains(), *(self._former or ())]
         return Catalog(self._session.records, chains or others[:1], others)
 
     def _plan(self, wants: Collection[str], find_complete: FindComplete) -> DownloadPlan:
@@ -111,7 +137,7 @@ class _Fetch:
             segments = segments[1:]
         unpack(self._session, target, segments, options)
         if absent := set(wants) - target.present(wants) - EMPTY_TREES:
-            raise not_on_remote(min(absent))
+            raise NotOnRemote(min(absent))
 
     def _is_mostly_here(self, plan: DownloadPlan) -> bool:
         large = [segment for segment in plan.segments if segment.size >= PICKING_BYTES]
@@ -130,18 +156,28 @@ class _Fetch:
 
         catalog = self._catalog(self._wants | self._shallow)
         if self._request.exclude:
-            catalog = Catalog(self._session.records, self._state.chains())
+            catalog = Catalog(self._session.records, self._state.chains(), self._former or ())
+        if self._request.deepen or self._request.unshallow:
+            self._held_boundary()
         delivery = pick(self._session, incoming, self._state, catalog, self._request)
         self._due = any(map(looks_due, catalog.by_page()))
         return delivery
 
     def _unshallow(self, incoming: Repository) -> Delivery:
         """All history is wanted, so whole segments are the cheap way, and nothing here counts as complete."""
-        catalog = self._catalog(self._wants | self._shallow)
-        uncut = set(Locator(self._session.records, catalog).locate(self._shallow))
+        uncut = self._held_boundary()
         wants = self._wants | uncut
         self._receive(incoming.with_environment(GIT_SHALLOW_FILE=""), self._plan(wants, _nothing), wants)
         return Delivery(uncut=uncut)
+
+    def _held_boundary(self) -> set[str]:
+        """The commits of the shallow boundary whose history the remote has."""
+        held = set(Locator(self._session.records, self._catalog(self._wants | self._shallow)).locate(self._shallow))
+        if absent := self._shallow - held:
+            if self._former is None:
+                raise NotOnRemote(min(absent))
+            warn(f"the history behind {min(absent)[:12]} is not on the remote, or no longer, so that stays shallow")
+        return held
 
     def _follow_tags(self, incoming: Repository) -> None:
         """Send the tag objects whose targets are here. A single-branch clone never asks for them."""

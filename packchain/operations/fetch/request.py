@@ -54,5 +54,9 @@ class FetchResult(NamedTuple):
     """Whether a chain that was read is due for compaction."""
 
 
-def not_on_remote(id: str) -> RefNotFound:
-    return RefNotFound(f"the remote has no object {id}; if a ref was forced away meanwhile, fetch again")
+class NotOnRemote(RefNotFound):
+    def __init__(self, id: str) -> None:
+        super().__init__(
+            f"the remote has no object {id}: it was never pushed, or its ref was deleted or forced and gc has "
+            "removed it since; get it from a clone that has it"
+        )

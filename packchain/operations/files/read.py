@@ -7,6 +7,7 @@ from typing import TypeVar
 from packchain.chains.read.catalog import Catalog
 from packchain.chains.read.lfs_file import download
 from packchain.chains.read.object_reader import ObjectReader
+from packchain.chains.state.former_chains import former_chains
 from packchain.chains.state.session import Session, Snapshot
 from packchain.errors import ObjectMissing, RefNotFound
 from packchain.formats.lfs import MAX_POINTER_BYTES, pointed_to
@@ -40,8 +41,12 @@ class View:
             if ref and ref.id == id:
                 return read(self._reader_of((ref.chain,)), id)
             reader = self._reader_of(tuple(snapshot.state.chains()))
+            if len(id) == self._id_length and not reader.held([id]):
+                reader = self._reader_of(tuple(former_chains(self._session, snapshot.state)))
             if len(id) != self._id_length or not reader.held([id]):
-                raise RefNotFound(f"the remote has no commit {id}; it was never pushed, or was forced away since")
+                raise RefNotFound(
+                    f"the remote has no commit {id}; it was never pushed, or was forced away and gc has removed it"
+                )
             return read(reader, id)
 
         return self._session.reading(attempt, self._storage)

@@ -7,6 +7,7 @@ the epoch, never on the clock: see docs/architecture.md.
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 from packchain.chains.state.lfs_index import with_entries
@@ -19,14 +20,16 @@ from packchain.formats.garbage import MAX_LISTED, decode_garbage, encode_garbage
 from packchain.formats.lfs import LfsEntry
 from packchain.formats.state import State, Sweep, Tombstone
 from packchain.reports import GcReport, amount, amount_of, moment
+from packchain.text import DAY
 
+from .fold_log import Folding, plan_folding, write_folds
 from .lfs_prune import LfsPruner
 
 # A writer that began before the oldest of these starts again.
 KEPT_SWEEPS = 2
 _DELETED_AT_ONCE = 1000
 
-FindPrunable = Callable[[State, float], Mapping[str, LfsEntry]]
+FindPrunable = Callable[[State, Callable[[int], bool]], Mapping[str, LfsEntry]]
 
 
 class GcPlan(NamedTuple):
@@ -35,15 +38,20 @@ class GcPlan(NamedTuple):
     dead: list[str]
     marked: list[str]
     pruned: Mapping[str, LfsEntry]
+    folding: Folding
+    used: int
     report: GcReport
 
 
-def collect(session: Session, grace_hours: float, *, dry_run: bool = False, lfs: bool = False) -> GcReport:
+def collect(
+    session: Session, grace_hours: float, *, dry_run: bool = False, lfs: bool = False, purge: bool = False
+) -> GcReport:
+    """`purge` overrides the remote's retention."""
     session.read_state()  # A missing remote is an error, not an empty listing.
     with ExitStack() as cleanup:
         find_prunable = LfsPruner(session, cleanup).find if lfs else None
         # Listed before the state is read, so that whatever is listed and committed by then counts as live.
-        planner = Planner(session, dict(session.store.list_objects()), grace_hours, find_prunable)
+        planner = Planner(session, dict(session.store.list_objects()), grace_hours, find_prunable, purge=purge)
         if dry_run:
             return session.reading(lambda snapshot: planner.plan(snapshot.state).report)
         plan = transact(session, lambda transaction: _commit(transaction, planner))
@@ -63,23 +71,28 @@ class Planner:
         listed: Mapping[str, int],
         grace_hours: float,
         find_prunable: FindPrunable | None = None,
+        *,
+        purge: bool = False,
     ) -> None:
         self._session = session
         self._listed = listed
         self._grace_hours = grace_hours
         self._find_prunable = find_prunable
         self._reach = Reach(session.records)
+        self._purge = purge
         self.now = session.world.now()
-        # Without grace, nothing is spared for a time stamp that another clock set ahead of this one.
-        self._cutoff = self.now - grace_hours * 3600 if grace_hours else float("inf")
 
     def plan(self, state: State) -> GcPlan:
         """Raises if anything live cannot be read, so that nothing is deleted on a guess."""
-        kept = self._without_expired(state)
-        pruned = self._find_prunable(kept, self._cutoff) if self._find_prunable else {}
-        live = self._reach.of_state(kept, {entry.file for entry in pruned.values() if entry.file})
+        window = max(self._grace_hours * 3600, 0 if self._purge else state.policy.retention or 0)
+        kept = self._without_expired(state, window)
+        pruned = self._find_prunable(kept, partial(self._is_young, window)) if self._find_prunable else {}
+        pruned_files = {entry.file for entry in pruned.values() if entry.file}
+        folding = plan_folding(self._session.records, state, kept.floor, int(self.now))
+        needed = self._reach.of_state(kept, pruned_files)
+        live = needed | {fold.id for fold in folding.kept}
         garbage = self._listed.keys() - live
-        ripe = [tombstone for tombstone in state.tombstones if tombstone not in kept.tombstones]
+        ripe = [tombstone for tombstone in state.tombstones if tombstone.ids not in kept.garbage_lists()]
         dead = garbage & self._named_by(ripe) if self._grace_hours else set(garbage)
         if dead or ripe or pruned:
             # The collector's own spent records go at once, or every run would leave work for the next.
@@ -102,16 +115,25 @@ class Planner:
             undeleted=None,
         )
         if dead or marked:
-            self._check_present(live)
-        return GcPlan(kept, dead_list, marked, pruned, report)
+            self._check_present(needed)
+        used = amount_of(self._reach.of_content(kept, pruned_files), self._listed).bytes
+        if state.policy.quota:
+            used = min(used, max(state.used, state.policy.quota))  # Only a push may take a remote over it.
+        return GcPlan(kept, dead_list, marked, pruned, folding, used, report)
 
-    def _without_expired(self, state: State) -> State:
-        young = [entry.sequence for entry in live_entries(self._session.records, state) if entry.time > self._cutoff]
-        floor = min(young, default=state.sequence + 1)
+    def _is_young(self, window: float, time: int) -> bool:
+        """A time far ahead is from a wrong clock. What it would keep is still marked, and waits, before it goes."""
+        return bool(window) and self.now - window < time <= self.now + max(window, DAY)
+
+    def _without_expired(self, state: State, window: float) -> State:
+        log = live_entries(self._session.records, state)
+        floor = min((entry.sequence for entry in log if self._is_young(window, entry.time)), default=state.sequence + 1)
+        # One that a clock set ahead of this one waits its window from now.
+        dated = (tombstone._replace(time=min(tombstone.time, int(self.now))) for tombstone in state.tombstones)
         return state._replace(
             floor=floor,
             checkpoint=state.checkpoint if floor == state.floor else None,
-            tombstones=tuple(tombstone for tombstone in state.tombstones if tombstone.time > self._cutoff),
+            tombstones=tuple(item for item in dated if self._is_young(self._grace_hours * 3600, item.time)),
         )
 
     def _named_by(self, tombstones: Sequence[Tombstone]) -> set[str]:
@@ -127,6 +149,7 @@ class Planner:
 
 def _commit(transaction: Transaction, planner: Planner) -> GcPlan:
     session = transaction.session
+    transaction.counts_against_quota = False
 
     def record(ids: list[str]) -> str:
         return transaction.put("garbage", encode_garbage(ids, session.new_id()))
@@ -135,12 +158,15 @@ def _commit(transaction: Transaction, planner: Planner) -> GcPlan:
         plan = planner.plan(state)
         after = plan.kept
         if after.floor != state.floor:
-            after = after._replace(checkpoint=transaction.put("checkpoint", checkpoint_of(state, session.new_id())))
+            folds = write_folds(transaction, plan.folding, int(planner.now))
+            after = after._replace(
+                checkpoint=transaction.put("checkpoint", checkpoint_of(state, session.new_id(), folds))
+            )
         if plan.marked:
             after = after._replace(tombstones=(*after.tombstones, Tombstone(int(planner.now), record(plan.marked))))
         if plan.pruned:
             # No dead list is kept, so every push under way starts again and sees what was pruned.
-            markers = {oid: entry._replace(file=None) for oid, entry in plan.pruned.items()}
+            markers = {oid: entry._replace(file=None, was=entry.file) for oid, entry in plan.pruned.items()}
             index = with_entries(transaction, state.lfs, markers)
             after = after._replace(epoch=state.epoch + 1, lfs=index, lfs_prunes=state.lfs_prunes + 1)
             # An earlier try may have left these very nodes behind as garbage.
@@ -148,7 +174,8 @@ def _commit(transaction: Transaction, planner: Planner) -> GcPlan:
         elif plan.dead:
             sweep = Sweep(state.epoch + 1, record(plan.dead))
             after = after._replace(epoch=sweep.epoch, sweeps=(sweep, *after.sweeps))
-        return Proposal(None if after == state else after._replace(used=plan.report.live.bytes), plan)
+        is_idle = after == state and not (state.policy.quota and plan.used < state.used)
+        return Proposal(None if is_idle else after._replace(used=plan.used), plan)
 
     return transaction.commit("gc", decide)
 

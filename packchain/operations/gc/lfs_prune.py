@@ -1,5 +1,6 @@
 """Finding the LFS files that no kept commit points to."""
 
+from collections.abc import Callable
 from contextlib import ExitStack
 
 from packchain.chains.read.catalog import Catalog
@@ -25,10 +26,10 @@ class LfsPruner:
         self._scanned: set[str] = set()
         self._pointed_to: set[str] = set()
 
-    def find(self, state: State, cutoff: float) -> dict[str, LfsEntry]:
-        """A file younger than the cutoff is spared, as its push may be on the way."""
+    def find(self, state: State, is_young: Callable[[int], bool]) -> dict[str, LfsEntry]:
+        """A young file is spared, as its push may be on the way."""
         entries = all_entries(self._session.records, state.lfs)
-        candidates = {oid: entry for oid, entry in entries if entry.file and entry.time <= cutoff}
+        candidates = {oid: entry for oid, entry in entries if entry.file and not is_young(entry.time)}
         if candidates and state.policy.hash:
             self._scan(state, state.policy.hash)
         return {oid: entry for oid, entry in candidates.items() if oid not in self._pointed_to}

@@ -13,7 +13,7 @@ from packchain.formats.names import BRANCHES
 from packchain.formats.state import State
 from packchain.git.history import find_novelty
 from packchain.git.repository import Repository, Tip
-from packchain.operations.compact.policy import looks_due
+from packchain.operations.compact.policy import looks_crowded, looks_due
 
 from .quota import quota_objection
 from .ref_rules import Refusals, Rules, Update
@@ -97,7 +97,12 @@ class _Push:
         if self._tips():
             self._store()
         refused = self._transaction.commit("push", self._decide, options.notes)
-        return _result(self._updates, refused, looks_due(self._appended.page), self._transaction.snapshot)
+        return _result(
+            self._updates,
+            refused,
+            looks_due(self._appended.page) or looks_crowded(self._transaction.state),
+            self._transaction.snapshot,
+        )
 
     def _accepted(self) -> list[Update]:
         return [update for update in self._updates if update.ref not in self._refused]
@@ -115,10 +120,15 @@ class _Push:
         self._refuse({update.ref: reason for update in self._accepted() if update.tip and update.tip.id in ids})
 
     def _revive_lfs_files(self) -> None:
-        from .lfs_files import revive_pruned
+        from packchain.chains.write.lfs_file import store_from_clone
+        from packchain.chains.write.lfs_needs import supply_lfs_files
 
-        self._revived, lost = revive_pruned(self._transaction, self._repository, self._tips())
-        for tip, oid in lost.items():
+        def supply(oid: str, marker: LfsEntry | None) -> LfsEntry | None:
+            return marker and store_from_clone(self._transaction, self._repository, oid)
+
+        supplied = supply_lfs_files(self._transaction, self._repository, self._tips(), supply)
+        self._revived = supplied.entries
+        for tip, oid in supplied.pruned.items():
             self._refuse_tips({tip}, f"the LFS file {oid} was pruned from the remote and is not in this clone")
 
     def _store(self) -> None:
@@ -170,7 +180,7 @@ class _Push:
             from packchain.chains.state.lfs_index import with_entries
 
             changed = changed._replace(lfs=with_entries(self._transaction, state.lfs, self._revived))
-        return Proposal(changed, self._refused)
+        return Proposal(changed, self._refused, self._rules.forced(state, self._accepted()))
 
     def _first_head(self, updates: Sequence[Update]) -> str | None:
         branches = sorted(update.ref for update in updates if update.tip and update.ref.startswith(BRANCHES))

@@ -28,7 +28,7 @@ def set_quota(session: Session, size: int) -> State:
 
     def change(state: State) -> State:
         if size:
-            live = reach.of_state(state)
+            live = reach.of_content(state)
             state = state._replace(used=sum(item.size for item in session.store.list_objects() if item.id in live))
         return state._replace(policy=state.policy._replace(quota=size or None))
 

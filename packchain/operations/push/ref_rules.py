@@ -59,6 +59,11 @@ class Rules:
             return {update.ref: refused.get(update.ref, ATOMIC_FAILED) for update in updates}
         return refused
 
+    def forced(self, state: State, updates: Sequence[Update]) -> tuple[str, ...]:
+        """The refs that the updates move, and not forward."""
+        moved = (update for update in updates if update.tip and state.id_of(update.ref) not in (None, update.new_id))
+        return tuple(update.ref for update in moved if self._rewrite(state.refs[update.ref], update))
+
     def _client_objection(self, current: Ref | None, update: Update) -> str | None:
         current_id = current.id if current else ""
         if current_id == (update.new_id or ""):

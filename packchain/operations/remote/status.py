@@ -5,7 +5,7 @@ from packchain.chains.state.lfs_index import all_entries
 from packchain.chains.state.session import Session, Snapshot
 from packchain.formats.names import matches_any
 from packchain.formats.state import State
-from packchain.operations.compact.policy import is_chain_due
+from packchain.operations.compact.policy import is_chain_due, is_remote_due
 from packchain.operations.gc.gc import Planner
 from packchain.reports import RefStatus, RemoteSettings, Status, amount
 
@@ -29,7 +29,10 @@ def survey(session: Session, grace_hours: float) -> Status:
             for name, ref in state.refs.items()
         )
         garbage = None if sizes is None else Planner(session, sizes, grace_hours).plan(state).report
-        steps = {"compact": due, "gc": garbage and garbage.swept.objects + garbage.marked.objects}
+        steps = {
+            "compact": is_remote_due(census, state),
+            "gc": garbage and garbage.swept.objects + garbage.marked.objects,
+        }
         return Status(
             settings=settings_of(session, state),
             refs=refs,

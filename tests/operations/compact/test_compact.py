@@ -9,9 +9,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import packchain
+from packchain.operations.compact import rewrite
 from packchain.operations.compact.policy import is_due, merge_start
-from packchain.operations.compact.rewrite import Rewriter
 from tests.support.git import gitwal, gitwal_json, noise
+from tests.support.history import generate_history
 from tests.support.users import push_in_process
 
 MIB = 1 << 20
@@ -145,8 +146,16 @@ def test_thirty_one_branches_on_one_mib_stay_one_copy(team, shared_by):
 def test_a_new_pack_that_fails_its_check_is_never_swapped_in(team, monkeypatch):
     team.founder(pushes=3)
     before = team.state()
-    store = Rewriter._store
-    monkeypatch.setattr(Rewriter, "_store", lambda self, ids, known: store(self, ids, [f"{ids[0]}~1"]))
+    store = rewrite.store_segment
+
+    def without_history(transaction, source, novelty, **options):
+        return store(transaction, source, novelty._replace(needs={f"{novelty.frontier[0]}~1"}), **options)
+
+    monkeypatch.setattr(
+        rewrite,
+        "store_segment",
+        lambda *given, **options: [item._replace(needs=()) for item in without_history(*given, **options)],
+    )
 
     with pytest.raises(packchain.RemoteDamaged, match="failed its check"):
         packchain.compact(team.url, force=True)
@@ -197,3 +206,129 @@ def test_the_hint_is_one_write_and_follows_all_of_gits_report(team):
 
     assert b"main -> main" in b"".join(writes[:-1])
     assert writes[-1] == b"hint: this remote is due for compaction; run `gitwal compact origin`\n"
+
+
+def settle(team):
+    for week in (1, 2, 3):
+        team.weekly_job(week)
+
+
+@pytest.mark.parametrize("welded_by", ["this release", "release 1.0.0"])
+def test_a_deleted_branch_goes_away_though_it_was_there_at_a_compaction(team, old_release, welded_by):
+    repo = team.founder()
+    push_many(team, repo, 20, "develop")
+    repo.commit({"junk": noise(MIB)})
+    repo.push("HEAD:refs/heads/experiment")
+    gitwal("compact", team.url, env=old_release if welded_by == "release 1.0.0" else {})
+    repo.push(":experiment", "HEAD~1:main")
+    if welded_by == "this release":
+        packchain.gc(team.url, grace_hours=0)
+    else:
+        assert "compact" in packchain.status(team.url).next_steps
+        settle(team)
+
+    assert team.stored_bytes() < 30_000
+    assert team.audit() == dict.fromkeys(["refs/heads/main", "refs/heads/develop"], repo.id("HEAD~1"))
+
+
+@pytest.mark.parametrize("base", ["main", "main~1"])
+@pytest.mark.parametrize("fetched", [True, False])
+@pytest.mark.parametrize("commits", [0, 2])
+def test_a_push_does_not_stack_on_a_colleagues_unrelated_branch(team, base, fetched, commits):
+    colleague = team.repo()
+    colleague.commit()
+    colleague.commit_and_push()
+    pusher = team.clone()
+    colleague.git("switch", "-qc", "a-junk")
+    colleague.commit_and_push({"junk": noise(MIB)})
+    if fetched:
+        pusher.git("fetch")
+    team.clone().commit_and_push()
+    pusher.git("switch", "-qc", "topic", base)
+    for _ in range(commits):
+        pusher.commit()
+
+    pusher.push()
+
+    colleague.push(":a-junk")
+    packchain.gc(team.url, grace_hours=0)
+    assert team.stored_bytes() < 30_000
+    assert team.audit()["refs/heads/topic"] == pusher.id()
+
+
+@pytest.mark.parametrize(("dead", "stays"), [(MIB, False), (MIB // 20, True)])
+def test_a_base_is_rewritten_for_what_is_dead_in_it_only_where_that_pays(team, dead, stays):
+    repo = team.repo()
+    repo.commit({"kept": noise(MIB, 1)})
+    repo.commit_and_push({"forced away": noise(dead)})
+    repo.push("+main~1:main")
+    (base,) = team.of_kind("table")
+
+    settle(team)
+
+    assert base.exists() == stays and team.stored_bytes() < 1.1 * MIB
+    assert "compact" not in packchain.status(team.url).next_steps
+    assert team.audit() == {"refs/heads/main": repo.id("main~1")}
+
+
+def test_a_large_branch_keeps_its_own_segment_and_is_not_written_again(team):
+    repo = team.founder()
+    repo.git("switch", "-qc", "data")
+    repo.commit_and_push({"data": noise(MIB)})
+    repo.git("switch", "-q", "main")
+    push_many(team, repo, 20)
+
+    assert packchain.compact(team.url).written.bytes < 20_000
+
+    assert segments(team) == {"data": 2, "main": 1}
+    team.audit()
+
+
+@pytest.mark.parametrize("kind", ["tags", "branches"])
+def test_many_small_chains_make_a_remote_due(team, kind):
+    repo = team.founder(files={"big": noise(MIB)})
+    for number in range(12):
+        assert "compact" not in packchain.status(team.url).next_steps
+        repo.git("tag", "-fm", str(number), "new") if kind == "tags" else repo.git("switch", "-q", "--detach", "main")
+        repo.push(f"new:refs/tags/v{number}" if kind == "tags" else f"{repo.commit()}:refs/heads/b{number}")
+    before = team.audit()
+
+    assert packchain.compact(team.url).written.bytes < 10_000
+
+    assert len(team.state().chains()) <= 2 and packchain.status(team.url).segments.objects == 2
+    assert team.audit() == before
+
+
+@pytest.mark.parametrize("force", [False, True])
+def test_no_compaction_grows_a_mirror_of_pull_refs(team, force):
+    repo = generate_history(team.root / "history", commits=300, files=20, lines=400)
+    stream = ""
+    for number, commit in enumerate(repo.git("rev-list", "main").split()):
+        path = f"part{number % 20 % 7}/group{number % 20 % 3}/file{number % 20}.txt"
+        content = (repo.path / path).read_text() + f"pull {number}\n"
+        stream += f"commit refs/pull/{number}/head\ncommitter T <t@example.invalid> 1 +0000\ndata 0\nfrom {commit}\n"
+        stream += f"M 100644 inline {path}\ndata {len(content)}\n{content}\n"
+    repo.git("fast-import", "--quiet", input=stream)
+    repo.git("repack", "-adfq")
+    repo.git("push", "--mirror", team.url)
+    push_many(team, repo, 20)
+    before = packchain.status(team.url).segments.bytes
+
+    assert packchain.compact(team.url, force=force).refs
+
+    assert packchain.status(team.url).segments.bytes <= before
+    assert team.audit() == repo.refs()
+
+
+def test_maintenance_never_puts_a_remote_over_its_quota(team):
+    repo = team.founder()
+    for number in range(20):
+        repo.commit({f"file{number}": noise(20_000, number)})
+        push_in_process(team, repo, "main")
+    before = packchain.quota(team.url, 500_000).used
+
+    for job in (packchain.compact, packchain.gc):
+        job(team.url)
+        assert 400_000 < packchain.quota(team.url).used <= before
+        repo.commit_and_push()
+        before = packchain.quota(team.url).used

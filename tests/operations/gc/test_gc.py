@@ -8,6 +8,7 @@ import pytest
 
 import packchain
 from packchain.chains.state.session import World
+from packchain.chains.state.transaction import change_state
 from packchain.operations.gc.gc import collect
 from tests.support.git import complaint, gitwal, gitwal_json, noise
 from tests.support.team import Team
@@ -116,3 +117,51 @@ def test_one_remote_that_fails_does_not_stop_the_others(littered):
     assert littered.stored_bytes() < JUNK
     failed, done = gitwal_json("gc", littered.root / "typo", littered.url, check=False)
     assert (failed["error"]["type"], done["url"]) == ("RemoteNotFound", str(littered.folder))
+
+
+@pytest.mark.parametrize("wrong", ["pusher", "collector"])
+def test_a_clock_that_is_a_year_ahead_does_not_stop_collection(team, wrong):
+    repo = team.founder()
+    session = team.session()
+    session.world = World(now=lambda: time.time() + 53 * WEEK)
+    change_state(session, "set-head", lambda state: state._replace(policy=state.policy._replace(quota=1 << 30)))
+    repo.push(f"{repo.commit({'junk': noise(JUNK)})}:refs/heads/side")
+    repo.push(":side")
+    if wrong == "collector":
+        collect(session, 24)
+
+    for week in (1, 2):
+        team.weekly_job(week)
+
+    assert team.stored_bytes() < JUNK / 10
+
+
+def test_a_retention_binds_every_collector_until_an_explicit_purge(littered, old_release):
+    assert gitwal("retention", littered.url, "30d").stdout == "Retention: 30 days\n"
+    assert "can only read it" in complaint(gitwal("gc", littered.url, env=old_release, check=False))
+    gitwal("gc", littered.url, env={"GITWAL_GC_GRACE_HOURS": "0"})
+    gitwal("gc", "--grace-hours", "1e-9", littered.url)
+    for week in (1, 2, 3, 4):
+        littered.weekly_job(week)
+    assert littered.stored_bytes() > JUNK and "Retention: 30 days" in gitwal("status", littered.url).stdout
+    assert littered.clone(env=old_release).id()
+
+    gitwal("gc", "--grace-hours", "0", littered.url)
+
+    assert littered.stored_bytes() < JUNK
+    assert gitwal_json("retention", littered.url, "none")["retention"] is None
+    gitwal("gc", littered.url, env=old_release)
+
+
+def test_what_a_retention_kept_goes_when_it_ends(littered):
+    assert packchain.retention(littered.url, timedelta(days=30)).retention == 30 * 24 * 3600
+
+    for week in (5, 6):
+        littered.weekly_job(week)
+
+    assert littered.stored_bytes() < JUNK
+
+
+@pytest.mark.parametrize("duration", ["30", "3m", "-1d", "soon", "1000y"])
+def test_a_senseless_retention_is_refused(littered, duration):
+    assert gitwal("retention", littered.url, "--", duration, check=False).returncode == 2

@@ -39,15 +39,6 @@ def test_restore_to_an_entry(team):
     assert "is the remote's HEAD" in complaint(gitwal("restore", team.url, "main", "--to", "0", check=False))
 
 
-def test_restore_says_when_the_log_no_longer_reaches(team):
-    team.founder(pushes=2)
-    packchain.gc(team.url, grace_hours=0)
-
-    failure = gitwal("restore", team.url, "main", check=False)
-
-    assert "which gc trims" in complaint(failure) and failure.returncode == 10
-
-
 def test_restore_makes_no_name_conflict_and_never_guesses(team):
     repo = team.founder()
     repo.push("main:a", "main:refs/tags/main")

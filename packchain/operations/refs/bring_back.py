@@ -1,0 +1,69 @@
+"""Making a ref's former value live again, after gc has marked its chain.
+
+A paused sweep may delete any garbage at any time, so none is built on. What is needed is stored anew, as in a push.
+"""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import NamedTuple
+
+from packchain.chains.read.catalog import Catalog
+from packchain.chains.read.locator import Locator
+from packchain.chains.read.unpack import unpack
+from packchain.chains.state.former_chains import still_stored
+from packchain.chains.state.transaction import Transaction
+from packchain.chains.write.append import append
+from packchain.chains.write.lfs_file import store_again
+from packchain.chains.write.lfs_needs import supply_lfs_files
+from packchain.chains.write.remote_has import Holdings
+from packchain.errors import ObjectMissing, RefNotFound
+from packchain.formats.lfs import LfsEntry
+from packchain.formats.state import Ref
+from packchain.git.repository import Repository
+from packchain.text import printable
+
+
+class Brought(NamedTuple):
+    ref: Ref | None
+    lfs_files: Mapping[str, LfsEntry]
+
+
+def bring_back(transaction: Transaction, name: str, old: Ref) -> Brought:
+    session, state = transaction.session, transaction.state
+    page = _live_page_with(transaction, old.id)
+    if page and not state.lfs_prunes:
+        return Brought(old._replace(chain=page), {})
+    gone = RefNotFound(
+        f"{printable(name)} was at {old.id[:12]}, which gc has deleted since; push it from a clone that has it"
+    )
+    if not page and not still_stored(session, [old.chain]):
+        raise gone
+    with Repository.scratch(state.policy.hash or "sha1") as scratch:
+        try:
+            unpack(session, scratch, Catalog(session.records, [page or old.chain]).read_all())
+        except ObjectMissing:
+            if page:
+                raise
+            raise gone from None
+        scratch.check_complete([old.id])
+        tips = [tip for tip in scratch.resolve([old.id]) if tip]
+        supplied = supply_lfs_files(transaction, scratch, tips, partial(store_again, transaction))
+        if supplied.pruned:
+            raise RefNotFound(
+                f"{printable(name)} pointed to the LFS file {supplied.pruned[old.id]}, which gc has deleted since; "
+                f"push it from a clone that has it, or get the commits alone with `git fetch origin {old.id}`"
+            )
+        if page:
+            return Brought(old._replace(chain=page), supplied.entries)
+        holdings = Holdings(session.records, scratch, state, [name])
+        ref = append(transaction, holdings, tips, holdings.outgoing(tips)).refs[old.id]
+    session.store.flush()
+    return Brought(ref, supplied.entries)
+
+
+def _live_page_with(transaction: Transaction, id: str) -> str | None:
+    records = transaction.session.records
+    chains = transaction.state.chains()
+    catalog = Catalog(records, chains[:1], chains)
+    place = Locator(records, catalog).locate([id]).get(id)
+    return place and next(page for segment, page in catalog.pages.items() if segment.id == place.segment)
