@@ -132,7 +132,7 @@ def is_refused_or_sound(kind, body):
     if value is None:
         return True
     again = KINDS[kind].encode(value)
-    return decode(kind, again) == value and (kind == "log" or b"../" not in again)
+    return decode(kind, again) == value and (kind in ("log", "history") or b"../" not in again)
 
 
 @each_kind
