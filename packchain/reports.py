@@ -134,6 +134,8 @@ class DoctorReport:
     """Harmless: `gc` clears them."""
     repairs: tuple[str, ...] = ()
     doubts: tuple[str, ...] = ()
+    missing_lfs: tuple[str, ...] = ()
+    """Files that history points to and the remote lacks. Only a full check looks."""
     unfit: str | None = None
     """Why the store cannot keep simultaneous pushes apart. No repair mends that."""
 

@@ -1,5 +1,6 @@
 """Turning untrusted names and raw numbers into text for people, and back."""
 
+import math
 import os
 import re
 
@@ -71,7 +72,7 @@ def parse_duration(text: str) -> int:
     units = [seconds for name, seconds in _DURATIONS.items() if match and f"{name}s".startswith(match[2])]
     if not match or len(units) != 1:  # A lone `m` could be minutes or months.
         raise InvalidInput(f"'{printable(text)}' is not a duration; write it like 36h, 30d or 1y")
-    return round(float(match[1]) * units[0])
+    return math.ceil(float(match[1]) * units[0])
 
 
 def format_duration(seconds: int) -> str:

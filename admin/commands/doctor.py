@@ -38,7 +38,7 @@ def doctor(
     full, repair = doctor_flags(full, repair, from_clone, forget_lfs)
     with explaining(as_json), progress_bars() as progress:
         report = None if repair and yes else packchain.doctor(remote, full=full, progress=progress)
-        if report is None or (repair and (report.damage or report.doubts) and _confirm(report)):
+        if report is None or (repair and (report.damage or report.doubts or report.missing_lfs) and _confirm(report)):
             report = packchain.doctor(
                 remote, full=full, repair=True, from_clone=from_clone, forget_lfs=forget_lfs, progress=progress
             )
@@ -58,7 +58,17 @@ def _describe(report: packchain.DoctorReport) -> Iterator[str]:
     yield from _describe_damage(report)
     if report.leftovers.objects:
         yield f"Leftovers: {amount(report.leftovers)}; harmless{', and `gitwal gc` clears them' * report.healthy}"
-    if report.healthy:
+    if report.missing_lfs and not report.damage and not report.unfit:
+        advice = (
+            "if no clone has them, add --forget-lfs"
+            if not report.healthy
+            else "unless they were given up or live elsewhere"
+        )
+        yield (
+            f"{report.url} has all its history, but is missing {plural(len(report.missing_lfs), 'LFS file')}; "
+            f"run `gitwal doctor --from CLONE`, {'and ' * (not report.healthy)}{advice}."
+        )
+    elif report.healthy:
         depth = "full" if report.full else "quick"
         yield f"{report.url} is healthy ({depth} check of {plural(report.checked, 'object')})."
     elif not report.damage:

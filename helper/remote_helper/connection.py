@@ -56,17 +56,16 @@ class Connection:
         session = self._session
         # All that needs no answer from the remote comes first, while the state is on its way.
         import packchain.operations.push.push  # noqa: F401
-        from gitwal_helper.lfs.setup import lfs_for_url, set_up_lfs, uses_lfs
         from packchain.operations.push.sources import Sources
 
         sources = Sources(self.repository)
-        has_lfs = uses_lfs(self.repository)
+        has_lfs = os.path.isdir(self.repository.lfs_folder)
         state = self._see(session.state_to_change(), by_url=not self._is_named())
-        # The pre-push hook of git-lfs runs next.
-        if has_lfs:
-            set_up_lfs(self.repository, self._name)
-            if not self._is_named():
-                self._cleanup.enter_context(lfs_for_url(self.repository, self._name))
+        self._set_up_lfs(push=True)
+        if has_lfs:  # The pre-push hook of git-lfs runs next.
+            from gitwal_helper.lfs.setup import routed_push
+
+            self._cleanup.enter_context(routed_push(self.repository, self._name, self._url.removeprefix("gitwal::")))
         self._sources = sources.with_head()
         return state
 
@@ -78,10 +77,6 @@ class Connection:
         result = fetch(self._session, self.repository, listed, self.options.fetch._replace(wants=wants))
         for path in result.keep_files:
             self._cleanup.callback(_remove, path)
-        if listed.state.lfs:
-            from gitwal_helper.lfs.setup import set_up_lfs
-
-            set_up_lfs(self.repository, self._name)
         if result.due:
             self._hint_compaction()
         return next(iter(result.keep_files), None), result.connected
@@ -90,7 +85,9 @@ class Connection:
         from packchain.operations.push.push import PushOptions, push
 
         listed = self._listed or self._session.state_to_change()
-        options = PushOptions(self.options.atomic, self.options.dry_run, self.options.notes)
+        options = PushOptions(
+            self.options.atomic, self.options.dry_run, self.options.notes, self._keeps_lfs_files(listed.state)
+        )
         if not options.dry_run:
             self._memory.check_fit_once(self._session, listed)
         result = push(self._session, self.repository, listed, refspecs, options, self._sources)
@@ -108,6 +105,8 @@ class Connection:
     def finish(self) -> None:
         if is_relative(self._url) and self._listed and self._is_cloning():
             self._anchor_url()
+        if self._listed and not self._sources:
+            self._set_up_lfs(push=False)
         if self._pushed_to_due_chain:
             self._maintain()
 
@@ -142,6 +141,31 @@ class Connection:
         self._memory.remember(self._session, snapshot)
         self._listed = snapshot
         return snapshot.state
+
+    def _set_up_lfs(self, push: bool) -> None:
+        """That takes a git process, so it is done again only when the repository's config has changed."""
+        occasion = f"lfs {push} {self._name} {self._url}"
+        if self._memory.config_changed_since(occasion) and any(
+            os.access(os.path.join(folder, "git-lfs"), os.X_OK) for folder in os.get_exec_path()
+        ):
+            from gitwal_helper.lfs.setup import set_up_lfs
+
+            if set_up_lfs(self.repository, self._name, self._url, push=push):
+                self._memory.note_config(occasion)
+
+    def _keeps_lfs_files(self, state: State) -> bool:
+        """Whether this remote is where the clone's LFS files belong."""
+        from packchain.git.config import is_true
+
+        if not (state.lfs or os.path.isdir(self.repository.lfs_folder)) or is_true(os.environ.get("GIT_LFS_SKIP_PUSH")):
+            return False
+        from packchain.operations.lfs.endpoint import separate_lfs_url
+        from packchain.operations.remote.addresses import lfs_stores, locate_as_git
+
+        if separate_lfs_url(self.repository, self._name, push=True) is None:
+            return True
+        stores = lfs_stores(self.repository, self._name, push=True)
+        return any(locate_as_git(self.repository, url) == self._location for url in stores)
 
     def _is_cloning(self) -> bool:
         """Git says so only if there is something to fetch. Otherwise, only a clone runs outside a new repository."""

@@ -57,7 +57,7 @@ class Fold(NamedTuple):
     """The sequence of its newest entry."""
     opened: int
     time: int
-    """When the collector began it, and when it last added to it."""
+    """When the collector began it, and the latest time that it or an entry gave."""
 
 
 class Checkpoint(NamedTuple):

@@ -25,6 +25,8 @@ class Segment(NamedTuple):
     needs: tuple[str, ...]
     generation: int = 0
     """Its needs and delta bases are in segments of a lower generation."""
+    borrows: tuple[str, ...] = ()
+    """Those of its needs that are no ancestors of its tips, and only hold some of the same files."""
 
 
 class Manifest(NamedTuple):
@@ -39,7 +41,7 @@ def encode_manifest(manifest: Manifest) -> bytes:
         fields.number(manifest.generation)
     except Malformed as problem:
         raise unwritable("manifest", problem) from None
-    return to_json({**manifest._asdict(), "segments": [segment._asdict() for segment in manifest.segments]})
+    return to_json({**manifest._asdict(), "segments": list(map(_segment_document, manifest.segments))})
 
 
 def decode_manifest(frame: Frame) -> Manifest:
@@ -54,6 +56,10 @@ def decode_manifest(frame: Frame) -> Manifest:
     return manifest
 
 
+def _segment_document(segment: Segment) -> dict[str, object]:
+    return {key: value for key, value in segment._asdict().items() if value or key != "borrows"}
+
+
 def _parse_segment(value: object) -> Segment:
     segment = Fields(value)
     return Segment(
@@ -63,6 +69,7 @@ def _parse_segment(value: object) -> Segment:
         _ids(segment, "tips"),
         _ids(segment, "needs"),
         segment.get("generation", fields.number),
+        _ids(segment, "borrows") if "borrows" in segment.values else (),
     )
 
 

@@ -37,6 +37,8 @@ class Tombstone(NamedTuple):
     time: int
     ids: str
     """The content id of the list of condemned objects."""
+    since: int | None = None
+    """The time of the newest log entry that was trimmed with it; 0 if none was. Release 1.0.0 drops this."""
 
 
 class Sweep(NamedTuple):
@@ -59,7 +61,7 @@ class State(NamedTuple):
     tombstones: tuple[Tombstone, ...] = ()
     sweeps: tuple[Sweep, ...] = ()
     weighed: str | None = None
-    """A digest of the chains in which compaction last found nothing more to do."""
+    """A digest of the refs as compaction last left them, with nothing more to do."""
     log: str | None = None
     sequence: int = 0
     floor: int = 1

@@ -45,7 +45,7 @@ def encode_state(state: State) -> bytes:
         "lfs": without_gaps({"index": state.lfs, "prunes": state.lfs_prunes}),
         "gc": {
             "epoch": state.epoch,
-            "tombstones": [tombstone._asdict() for tombstone in state.tombstones],
+            "tombstones": [without_gaps(tombstone._asdict()) for tombstone in state.tombstones],
             "sweeps": [sweep._asdict() for sweep in state.sweeps],
             **without_gaps({"weighed": state.weighed}),
         },
@@ -122,7 +122,9 @@ def _parse(document: Fields) -> State:
         lfs_prunes=lfs.get("prunes", fields.number),
         epoch=gc.get("epoch", fields.number),
         tombstones=tuple(
-            Tombstone(item.get("time", fields.time), item.get("ids", fields.content_id))
+            Tombstone(
+                item.get("time", fields.time), item.get("ids", fields.content_id), item.optional("since", fields.time)
+            )
             for item in gc.each("tombstones", Fields)
         ),
         sweeps=tuple(

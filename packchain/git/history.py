@@ -1,10 +1,10 @@
 """Which commits some tips add to what others reach."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence, Set
 from enum import Enum, auto
 from typing import NamedTuple
 
-from .process import excluding
+from .process import as_lines, excluding
 from .repository import TOLERANT, Repository, Tip
 
 # Bounds memory. Enough to find where a pusher and a remote part.
@@ -22,6 +22,10 @@ class Novelty(NamedTuple):
     """New commits with no parent here: true roots, and the boundary of a shallow clone."""
     newest: set[str]
     commits: int
+    borrows: tuple[str, ...] = ()
+    """Needs that are no ancestors of the tips."""
+    borrowed: Set[bytes] = frozenset()
+    """What the tips reach and is left out, since those hold it."""
 
 
 def find_novelty(
@@ -131,3 +135,16 @@ def weight(repository: Repository, tips: Collection[str], known: Collection[str]
     """The bytes that the tips add to what the known objects reach, as they are packed here."""
     revisions = [*tips, *excluding(known)]
     return int(repository.run("rev-list", "--objects", "--disk-usage", "--stdin", input=revisions)[0]) if tips else 0
+
+
+def objects_of(repository: Repository, tips: Collection[str], known: Collection[str] = ()) -> Iterator[bytes]:
+    """The ids, in hex, of what the tips add. Git leaves out only what the known commits at the edge hold."""
+    listing = ("rev-list", "--objects", "--no-object-names", "--stdin")
+    return map(bytes.rstrip, repository.stream(*listing, input=[as_lines([*tips, *excluding(known)])]))
+
+
+def disk_size(repository: Repository, ids: Collection[bytes]) -> int:
+    sizes = repository.stream(
+        "cat-file", "--batch-check=%(objectsize:disk)", "--buffer", input=(id + b"\n" for id in ids)
+    )
+    return sum(map(int, sizes)) if ids else 0

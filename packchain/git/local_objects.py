@@ -30,11 +30,11 @@ def open_objects(repository: Repository) -> Iterator[LocalObjects]:
         yield LocalObjects(process)
 
 
-def small_blobs(repository: Repository, revisions: Iterable[str], limit: int) -> Iterator[bytes]:
-    """The content of each blob of at most `limit` bytes that the revisions reach and that is here."""
+def small_blobs(repository: Repository, revisions: Iterable[str], limit: int) -> Iterator[tuple[str, bytes]]:
+    """The id and the content of each blob of at most `limit` bytes that the revisions reach and that is here."""
     listing = ("rev-list", "--objects", "--no-object-names", *TOLERANT)
     filters = (f"--filter=blob:limit={limit + 1}", "--filter=object:type=blob", "--filter-provided-objects")
     with open_objects(repository) as objects:
         for id in repository.lines(*listing, *filters, "--stdin", input=revisions):
             if (found := objects.read(id)) and found[0] == "blob":
-                yield found[1]
+                yield id, found[1]

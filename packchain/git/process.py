@@ -9,7 +9,7 @@ from typing import IO
 
 from packchain.errors import GitError, warn
 from packchain.tasks import Task
-from packchain.text import printable, to_bytes, to_text
+from packchain.text import as_path, printable, to_bytes, to_text
 
 _KEPT_ERROR_BYTES = 1 << 16
 
@@ -100,6 +100,11 @@ class Git:
     @cached_property
     def version(self) -> tuple[int, ...]:
         return tuple(map(int, re.findall("[0-9]+", self.run("version")[0])[:2]))
+
+    @cached_property
+    def work_tree(self) -> str:
+        """Its top, from where git reads a relative URL. Empty if there is none."""
+        return as_path(self.answer("rev-parse", "--show-toplevel") or "")
 
     @contextmanager
     def start(self, *arguments: str, output: IO[bytes] | None = None) -> Iterator[GitProcess]:

@@ -85,9 +85,12 @@ def make_pack(repository: Repository, novelty: Novelty, by_id_up_to: int, absent
             "rev-list", "--objects-edge", "--stdin", input=[as_lines([*novelty.frontier, *known])]
         )
         running.callback(listing.close)
-        edges, start = _peek(listing, max(by_id_up_to, TIP_FIRST_OBJECTS) + 1)
+        lines: Iterator[bytes] = listing
+        if novelty.borrowed:
+            lines = (line for line in listing if line[: 2 * repository.layout.id_bytes] not in novelty.borrowed)
+        edges, start = _peek(lines, max(by_id_up_to, TIP_FIRST_OBJECTS) + 1)
         options = [_BY_OFFSET] if len(start) > by_id_up_to else []
-        objects = packing.counted(chain(start, listing))
+        objects = packing.counted(chain(start, lines))
         if leader and len(start) > TIP_FIRST_OBJECTS:
             _pack_tip_first(packing, repository, objects, edges, leader, known, options)
         else:

@@ -35,8 +35,8 @@ class Location(NamedTuple):
         return printable(f"{self.scheme}://{self.host.rpartition('@')[2]}/{self.path}".rstrip("/"))
 
 
-def parse_url(url: str) -> Location:
-    """Read a remote's URL, with or without `gitwal::`. A relative path starts at the working directory."""
+def parse_url(url: str, start: str = "") -> Location:
+    """Read a remote's URL, with or without `gitwal::`. A relative path begins at `start`, or else here."""
     if len(url) > MAX_URL_LENGTH or "\0" in url:
         raise InvalidInput(f"the remote's URL holds a NUL or over {MAX_URL_LENGTH} characters; check it")
     address, options = _split_options(url.removeprefix("gitwal::"))
@@ -44,7 +44,7 @@ def parse_url(url: str) -> Location:
     scheme, host, path = (match[1].lower(), match[2], match[3]) if match else ("", "", address)
     _check_options(scheme, options)
     if scheme in ("", "file", "gitwal"):
-        return Location("file", "", _directory(scheme, host, path), options)
+        return Location("file", "", _directory(scheme, host, path, start), options)
     if scheme not in BUCKET_SCHEMES + HTTP_SCHEMES:
         raise InvalidInput(f"gitwal does not know {scheme}:// URLs; use a path, s3://, az://, gs:// or https://")
     if scheme in BUCKET_SCHEMES and not re.fullmatch(r"[A-Za-z0-9$][\w.-]*", host, re.ASCII):
@@ -89,7 +89,7 @@ def _check_options(scheme: str, options: dict[str, str]) -> None:
             raise InvalidInput(f"'{printable(name)}' is no option of this URL; it takes {', '.join(known)}")
 
 
-def _directory(scheme: str, host: str, path: str) -> str:
+def _directory(scheme: str, host: str, path: str, start: str) -> str:
     if scheme == "gitwal" and host == "~":
         path = host + path
     elif host not in ("", "localhost"):
@@ -101,13 +101,13 @@ def _directory(scheme: str, host: str, path: str) -> str:
     try:
         path = os.path.expanduser(path)
         if not scheme:
-            _refuse_mistyped_url(path)
-        return os.path.realpath(path)
+            _refuse_mistyped_url(path, start)
+        return os.path.realpath(os.path.join(start, path))
     except (OSError, UnicodeError):
         raise InvalidInput(f"the path '{printable(path)}' cannot be resolved; give it in full") from None
 
 
-def _refuse_mistyped_url(path: str) -> None:
+def _refuse_mistyped_url(path: str, start: str) -> None:
     """Taken for a relative path, it would become a folder in the work tree. A remote that is there still opens."""
     if scheme := re.match(r"\s*(s3|az|gs|https?|file|gitwal)(?::|;?//)", path, re.IGNORECASE):
         advice = f"write it as {scheme[1].lower()}://..., with a colon and two slashes"
@@ -115,7 +115,7 @@ def _refuse_mistyped_url(path: str) -> None:
         advice = "give a folder's full path or a bucket's URL, or put ./ before it if it really is a folder here"
     else:
         return
-    if not any(os.path.exists(os.path.join(path, name)) for name in ("state.yaml", "objects")):
+    if not any(os.path.exists(os.path.join(start, path, name)) for name in ("state.yaml", "objects")):
         # Not shown: it may hold a password.
         raise InvalidInput(f"the address is neither a URL that gitwal knows nor a plain path; {advice}")
 

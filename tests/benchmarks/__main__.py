@@ -6,13 +6,13 @@ import shutil
 import tempfile
 from pathlib import Path
 
-from tests.benchmarks import anatomy, chart, growth, replay, tables
+from tests.benchmarks import anatomy, chart, growth, lfs, replay, tables
 from tests.benchmarks.contenders import all_contenders
 from tests.support.environment import sealed_environment
 from tests.support.git import Repo
 from tests.support.history import generate_history
 
-PARTS = ("replay", "anatomy", "chain", "refs", "branches", "heavy", "writers")
+PARTS = ("replay", "anatomy", "chain", "refs", "branches", "heavy", "writers", "lfs")
 
 
 def parse_arguments():
@@ -72,6 +72,16 @@ def run_growth(part, contenders, root, scale):
     print()
 
 
+def run_lfs(contenders, root, scale):
+    chosen = [contenders[name] for name in (tables.S3, "git-remote-s3") if name in contenders]
+    rows = (
+        row
+        for times in sorted({1, scale})
+        for row in lfs.many_files(chosen[: 2 if times == 1 else 1], root, 300 * times)
+    )
+    print(tables.table(["LFS", "Cost"], [(what, tables.describe(cost)) for what, cost in rows]))
+
+
 def main():
     arguments = parse_arguments()
     with tempfile.TemporaryDirectory(prefix="gitwal-bench-") as folder:
@@ -86,6 +96,8 @@ def main():
                     run_replay(arguments, contenders, root / part)
                 elif part == "anatomy":
                     run_anatomy(contenders[tables.S3], root / part)
+                elif part == "lfs":
+                    run_lfs(contenders, root / part, arguments.scale)
                 else:
                     run_growth(part, contenders, root / part, arguments.scale)
 

@@ -31,7 +31,12 @@ class Contender:
 
     def run(self, cwd, *command):
         """With no disk cache: each client stands for a machine of its own."""
-        return measure(command, cwd, {**os.environ, "GITWAL_CACHE_SIZE": "0", **self.variables}, self.meter)
+        return measure(
+            command,
+            cwd,
+            {**os.environ, "GITWAL_CACHE_SIZE": "0", "GIT_SSH_COMMAND": "false", **self.variables},
+            self.meter,
+        )
 
 
 def on_directory(root, name="gitwal, directory", **variables):

@@ -15,7 +15,7 @@ from packchain.operations.fetch.fetch import fetch
 from packchain.operations.fetch.request import FetchRequest, Want
 from packchain.operations.files.read import View
 from packchain.operations.gc.gc import collect
-from packchain.operations.lfs.upload import upload
+from packchain.operations.lfs.upload import upload_files
 from packchain.operations.push.push import PushOptions, Refspec, push
 from packchain.operations.refs.restore import restore
 from packchain.reports import CompactReport, DoctorReport, GcReport
@@ -73,8 +73,8 @@ class Client:
             job.asked = {name: tip and tip.id for name, tip in intent.tips.items()}
             job.overwritable = {name: id for name, id in shown.items() if intent.force or not job.asked.get(name)}
             pointed_to = {oid for tip in intent.tips.values() if tip for oid in tip.lfs}
-            for oid in sorted(pointed_to.difference(*(self._project.revisions[id].lfs for id in shown.values()))):
-                self.upload(oid)
+            if new := pointed_to.difference(*(self._project.revisions[id].lfs for id in shown.values())):
+                self.upload(*sorted(new))
             refspecs = [Refspec(id or "", name, intent.force) for name, id in job.asked.items()]
             result = push(session, open_clone(self.clone), listed, refspecs, PushOptions(atomic=intent.atomic))
         if result.pushed.keys() ^ result.refused.keys() != job.asked.keys():
@@ -84,9 +84,10 @@ class Client:
         self._ledger.denied(job, set(result.refused))
         return result.refused
 
-    def upload(self, oid: str) -> None:
-        with self._job("LFS upload") as (_, session):
-            upload(session, oid, str(self._project.lfs_path(oid)))
+    def upload(self, *oids: str) -> None:
+        with self._job("LFS upload") as (job, session):
+            assert not upload_files(session, {oid: str(self._project.lfs_path(oid)) for oid in oids}).failures
+        self._ledger.acknowledged_files(job, set(oids))
 
     def restore(self, ref: str) -> bool:
         """Tells whether it stored a segment."""
@@ -97,7 +98,8 @@ class Client:
         return bool(job.written & self._ledger.segments)
 
     def gc(self, grace_hours: float = 0, *, lfs: bool = False) -> GcReport:
-        with self._job("gc") as (_, session):
+        with self._job("gc") as (job, session):
+            job.pruning = lfs
             return collect(session, grace_hours, lfs=lfs)
 
     def compact(self, ref: str | None = None, *, force: bool = False) -> CompactReport:

@@ -23,6 +23,7 @@ class Job:
     overwritable: Refs = field(default_factory=dict)
     """What the pusher was shown, and chose to force away or delete."""
     restoring: str | None = None
+    pruning: bool = False
     compacting: bool = False
     written: set[str] = field(default_factory=set)
     changed: set[str] = field(default_factory=set)
@@ -36,6 +37,7 @@ class Ledger:
         self.store = MemoryStore()
         self.history: list[Refs] = [{}]
         """The refs after each swap."""
+        self.files_history: list[set[str]] = [set()]
         self.needed: set[str] = set()
         self.lfs_files: set[str] = set()
         self.segments: set[str] = set()
@@ -43,7 +45,7 @@ class Ledger:
 
     def fork(self) -> "Ledger":
         twin = copy.copy(self)
-        twin.history = list(self.history)
+        twin.history, twin.files_history = list(self.history), list(self.files_history)
         twin.store = MemoryStore()
         twin.store.objects, twin.store.state = dict(self.store.objects), self.store.state
         return twin
@@ -67,6 +69,9 @@ class Ledger:
         for name in sorted({name for name, _ in before.items() ^ after.items()}):
             self._judge_change(job, name, before.get(name), after.get(name))
         walk = Walk(self.project, self.store.objects, state)
+        if not job.pruning and (dropped := self.lfs_files - walk.lfs_files):
+            raise Loss(f"{job.name} dropped the LFS file {min(dropped)}")
+        self.files_history.append(walk.lfs_files)
         self.needed, self.lfs_files = walk.needed, walk.lfs_files
         self._judge_segments(job, walk.segments)
         return version
@@ -80,6 +85,11 @@ class Ledger:
         """From here on, `_judge_change` lets only a knowing client take it away."""
         if not any(refs.get(name) == id for refs in self.history[job.began :]):
             raise Loss(f"{job.name} was told that {name} is at {id}, and it never was")
+
+    def acknowledged_files(self, job: Job, oids: set[str]) -> None:
+        """From here on, only `gc --lfs` may take one away."""
+        if lost := oids.difference(*self.files_history[job.began :]):
+            raise Loss(f"{job.name} was told that the LFS file {min(lost)} is stored, and it never was")
 
     def denied(self, job: Job, names: set[str]) -> None:
         job.denied |= names

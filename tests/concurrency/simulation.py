@@ -78,6 +78,7 @@ class _Run:
             self._cast(f"pusher{number}", self._push, jobs=self._chance.randint(2, 3))
         for number in range(2):
             self._cast(f"reader{number}", partial(self._read, init_bare(self._folder / f"{number}")), jobs=number + 1)
+        self._cast("uploader", self._upload, jobs=1)
         self._cast("sweeper", partial(self._collect, 0), jobs=3)
         self._cast("collector", partial(self._collect, GRACE_HOURS), jobs=3)
         self._cast("compactor", self._compact, jobs=self._chance.randint(1, 2))
@@ -117,6 +118,11 @@ class _Run:
     def _push(self, client: Client) -> str:
         refused = client.push_as_decided(partial(self._intents.decide, client.clone))
         return f"refused {refused}" if refused else f"pushed, and the refs are {self._ledger.tips()}"
+
+    def _upload(self, client: Client) -> str:
+        """As `git lfs push` does, with no push after it."""
+        client.upload(*self._chance.sample(sorted(self._ledger.project.lfs_files), 3))
+        return "uploaded"
 
     def _read(self, repository: Path, client: Client) -> str:
         branch = self._chance.choice(BRANCHES)

@@ -27,7 +27,13 @@ CONTENT, OBJECT = "a" * 64, "1" * 40
 REF = Ref(OBJECT, CONTENT, OBJECT)
 chunks = st.builds(outline.Chunk, some.content_ids, st.integers(1, MAX_CHUNK_BYTES))
 segments = st.builds(
-    manifest.Segment, some.content_ids, some.numbers, some.numbers, *[tuples(some.object_ids)] * 2, some.numbers
+    manifest.Segment,
+    some.content_ids,
+    some.numbers,
+    some.numbers,
+    *[tuples(some.object_ids)] * 2,
+    some.numbers,
+    tuples(some.object_ids),
 )
 shards = st.lists(
     st.builds(outline.Shard, some.content_ids, some.object_ids), max_size=3, unique_by=lambda item: item[1]

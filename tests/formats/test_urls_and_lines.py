@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from gitwal_helper.lfs.agent import serve
+from gitwal_helper.lfs.agent import Agent, serve
 from gitwal_helper.remote_helper.connection import Connection
 from gitwal_helper.remote_helper.conversation import MAX_LINE_BYTES, Conversation
 from gitwal_helper.remote_helper.quoting import unquote
@@ -70,4 +70,4 @@ def test_an_endless_line_is_refused(team):
 )
 def test_a_message_that_git_lfs_would_not_send_is_refused(line):
     with pytest.raises(InvalidInput, match="a message from git-lfs"):
-        serve(io.BytesIO(line + b"\n"), io.StringIO())
+        serve([line], io.BytesIO(), Agent())

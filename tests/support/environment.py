@@ -16,8 +16,6 @@ allow = always
 auto = 0
 [maintenance]
 auto = false
-[lfs]
-concurrenttransfers = 2
 [advice]
 detachedHead = false
 """

@@ -18,6 +18,7 @@ class Census:
     """Reads each page once and counts a shared segment once, however many chains there are."""
 
     def __init__(self, records: Records, chains: Iterable[str]) -> None:
+        self.records = records
         self.manifests: dict[str, Manifest] = {}
         level = list(dict.fromkeys(chains))
         while level:

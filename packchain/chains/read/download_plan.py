@@ -58,7 +58,10 @@ class _Walk:
         needs = {need for segment in self._taken for need in segment.needs}
         tips = {tip for segment in self._taken for tip in segment.tips if not self._complete.get(tip)}
         builds_on = {need for need in needs if self._is_complete(need)}
-        return DownloadPlan(oldest_first(self._taken), builds_on, not tips <= needs.union(wants))
+        borrowed = any(
+            not builds_on.union(wants).issuperset(segment.borrows) for segment in self._taken if segment.borrows
+        )
+        return DownloadPlan(oldest_first(self._taken), builds_on, borrowed or not tips <= needs.union(wants))
 
     def _turn_page(self) -> None:
         for segment in self._catalog.turn():

@@ -33,4 +33,4 @@ def read_file(records: Records, id: str, file: LfsFile) -> Iterator[bytes]:
 
 
 def pointers_in(repository: Repository, revisions: Iterable[str]) -> set[str]:
-    return set(filter(None, map(pointed_to, small_blobs(repository, revisions, MAX_POINTER_BYTES))))
+    return {oid for _, blob in small_blobs(repository, revisions, MAX_POINTER_BYTES) if (oid := pointed_to(blob))}

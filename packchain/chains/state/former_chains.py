@@ -11,14 +11,15 @@ from .log import history
 from .session import Session
 
 # Where the store cannot list, each chain costs a request.
-_MOST_LOOKED_UP = 100
+_MOST_LOOKED_UP = 1000
 
 
 def former_chains(session: Session, state: State) -> list[str]:
-    """Newest first, those that may hold what no ref reaches."""
+    """Those that may hold what no ref reaches, the likeliest first."""
+    log = sorted(history(session.records, state), key=lambda entry: entry.action == "compact")
     chains = (
         old.chain
-        for entry in history(session.records, state)
+        for entry in log
         for name, (old, new) in entry.changes.items()
         if old and not (new and entry.action == "push" and entry.forced is not None and name not in entry.forced)
     )

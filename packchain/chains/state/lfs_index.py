@@ -45,9 +45,15 @@ def with_entries(transaction: Transaction, root: str | None, entries: Mapping[st
     node = transaction.session.records.get(root, decode_lfs_node) if root else _EMPTY
     entries = {**node.entries, **entries}
     if not node.children and len(entries) <= LEAF_ENTRIES:
-        return transaction.put("lfs-index", encode_lfs_node(LfsNode(entries, {})))
+        return _write(transaction, LfsNode(entries, {}))
     children = dict(node.children)
     for digit in sorted({oid[depth] for oid in entries}):
         below = {oid: entry for oid, entry in entries.items() if oid[depth] == digit}
         children[digit] = with_entries(transaction, children.get(digit), below, depth + 1)
-    return transaction.put("lfs-index", encode_lfs_node(LfsNode({}, children)))
+    return _write(transaction, LfsNode({}, children))
+
+
+def _write(transaction: Transaction, node: LfsNode) -> str:
+    id = transaction.put("lfs-index", body := encode_lfs_node(node))
+    transaction.session.records.remember(id, decode_lfs_node, node, len(body))  # The next swap builds on it.
+    return id

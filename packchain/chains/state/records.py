@@ -64,9 +64,12 @@ class Records:
         shards = self.stream([shard.id for shard in outline.shards], decode_shard)
         return (entry for index in shards for entry in index) if outline.shards else outline.front
 
+    def remember(self, id: str, decode: Decoder[Record], record: Record, size: int) -> None:
+        self.cache.put((decode, id), record, size)
+
     def _keep(self, id: str, data: bytes, decode: Decoder[Record]) -> Record:
         record, size = parse(id, data, decode)
-        self.cache.put((decode, id), record, size)
+        self.remember(id, decode, record, size)
         return record
 
 

@@ -126,7 +126,7 @@ class Transaction:
             if failure is None:
                 return proposal.result
             self._pause(count if isinstance(failure, SwapConflict) else unanswered + 3)
-            if self._read_again():
+            if self.read_again():
                 landed = next(filter(self._has_landed, attempts), None)
                 # The version that they expect is gone, so none can land later.
                 attempts, unanswered, self._in_doubt = [], 0, False
@@ -179,7 +179,7 @@ class Transaction:
         chance = self.session.world.random_bytes(1)[0] / 255
         self.session.world.sleep(min(_SHORTEST_PAUSE * 2 ** min(failures, 16), _LONGEST_PAUSE) * (0.25 + chance))
 
-    def _read_again(self) -> bool:
+    def read_again(self) -> bool:
         """Take up the newest state, and tell whether it is another."""
         before = self.snapshot
         self.snapshot = self.session.read_state() if before.version else self.session.find_state() or before

@@ -29,6 +29,8 @@ def supply_lfs_files(transaction: Transaction, repository: Repository, tips: Seq
 
     def lacking(known: Collection[str]) -> dict[str, LfsEntry | None]:
         pointed = sorted(pointers_in(repository, [*(tip.id for tip in tips), *excluding(known)]))
+        if pointed:
+            transaction.read_again()  # Git-lfs has uploaded since the refs were listed.
         entries = find_entries(transaction.session.records, transaction.state.lfs, pointed)
         return {oid: entries.get(oid) for oid in pointed if oid not in entries or entries[oid].file is None}
 

@@ -63,7 +63,16 @@ def store_segment(
         if not trust_ids:
             pack.check_ids()  # While the upload ends.
     needs = tuple(sorted(novelty.needs))
-    return [Segment(id, transaction.bytes_written - before, pack.objects, tuple(novelty.frontier), needs)]
+    return [
+        Segment(
+            id,
+            transaction.bytes_written - before,
+            pack.objects,
+            tuple(novelty.frontier),
+            needs,
+            borrows=novelty.borrows,
+        )
+    ]
 
 
 def chunk_size(total: int, smallest: int) -> int:

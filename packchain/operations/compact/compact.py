@@ -67,7 +67,7 @@ class _Compaction:
             unpack(self._session, beneath, base)
             with Repository.scratch(hash, borrow=beneath) as source:
                 unpack(self._session, source, [segment for segment in self._segments if segment not in base])
-                doubtful = doubtful_segments(self._segments, chosen)
+                doubtful = doubtful_segments(self._census, self._segments, chosen)
                 sound = list(takewhile(lambda segment: segment not in doubtful, base))
                 layers = Layout(source, self._census, self._refs, may_keep=not self._force).plan(head, sound)
                 report = self._describe(report, layers)
@@ -127,7 +127,7 @@ class _Compaction:
                     raise StartAgain  # Another compaction came first.
                 self._moved[ref] = self._carry_over(ref)
         refs = {name: self._moved[ref] for name, ref in state.refs.items()}
-        weighed = digest(self._moved[ref].chain for ref in self._refs.values() if ref in self._moved)
+        weighed = digest(self._moved[ref] for ref in self._refs.values())
         changed = state._replace(refs=refs, weighed=weighed, used=max(state.used - freed, 0))
         return Proposal(None if changed == state else changed, None)
 

@@ -17,7 +17,7 @@ from packchain.errors import RemoteDamaged
 from packchain.formats.manifest import Segment
 from packchain.formats.names import BRANCHES, TAGS
 from packchain.formats.state import Ref
-from packchain.git.history import Novelty, find_novelty, find_shared, unreached, weight
+from packchain.git.history import Novelty, disk_size, find_novelty, find_shared, objects_of, unreached, weight
 from packchain.git.repository import EMPTY_TREES, Repository
 
 LARGE_BRANCH_BYTES = 256 << 10
@@ -27,6 +27,7 @@ TOLERATED_WASTE = 0.2
 # each forked somewhere else, pack well only together with the history beneath them.
 _MOST_THIN_REFS = 100
 _TOLERATED_REPEAT_BYTES = 64 << 10
+_LEAST_BORROWED_BYTES = 16 << 10
 _MOST_REJECTED = 8
 
 Refs = Mapping[str, Ref]
@@ -51,6 +52,9 @@ class Layout:
         self._refs = refs
         self._may_keep = may_keep
         self._layers: list[Layer] = []
+        self._head = ""
+        self._also_in_head: set[bytes] = set()
+        """Objects of the upper layers that HEAD's history has too, as after a squash or a rebase."""
 
     def plan(self, head: str, sound: Sequence[Segment]) -> list[Layer]:
         """Each layer after those beneath it. `sound` are the oldest of HEAD's segments, to be kept unweighed."""
@@ -75,11 +79,14 @@ class Layout:
         shared = find_shared(self._source, groups, reach)
         large = self._large(list(dict.fromkeys(_ids(branches))), {*reach, *shared})
         pooled = [*shared, *(id for id in _ids(branches) if id not in large), *_ids(tags)]
-        if not kept and len({*pooled, *_ids(others)}) > _MOST_THIN_REFS:
+        if not kept and self._came_with_head(head, {**branches, **tags, **others}, large, reach):
             ids, pooled = [*ids, *pooled, *_ids(others)], []
         trunk = self._add(kept, ids, set(), [])
         rest = self._settle(trunk, refs)
         beneath = [trunk]
+        if rest:
+            self._head, above = refs[head].id, set(objects_of(self._source, _ids(rest), trunk.reach))
+            self._also_in_head = above.intersection(objects_of(self._source, [self._head]))
         if pooled:
             beneath.append(self._add_above(beneath, pooled, rest))
             rest = self._settle(beneath[-1], rest)
@@ -90,6 +97,23 @@ class Layout:
         assert not rest
         return [layer for layer in self._layers if layer.kept or layer.novelty.tips or layer.refs]
 
+    def _came_with_head(self, head: str, refs: Refs, large: Collection[str], reach: set[str]) -> bool:
+        """Whether many refs are stored along with HEAD already, as a mirror push leaves them."""
+        small = {ref.id for ref in refs.values() if ref.id not in large}
+        if len(small) <= _MOST_THIN_REFS:
+            return False
+        apart = weight(self._source, small, reach | _tips(self._census.segments(self._refs[head].chain)))
+        return apart <= weight(self._source, small, reach) / 2
+
+    def _borrowed(self, tips: Collection[str], known: Collection[str]) -> tuple[set[bytes], int]:
+        """What the tips add that HEAD's history has too, and its size, if that is worth depending on HEAD for."""
+        repeated = (
+            self._also_in_head.intersection(objects_of(self._source, tips, known)) if self._also_in_head else set()
+        )
+        size = disk_size(self._source, repeated)
+        worthy = size > _LEAST_BORROWED_BYTES and size > weight(self._source, tips, known) / 20
+        return (repeated, size) if worthy else (set(), 0)
+
     def _add_above(self, beneath: list[Layer], ids: Sequence[str], refs: Refs) -> Layer:
         reach = beneath[-1].reach
         kept = self._keep(self._census.segments(*(ref.chain for ref in refs.values())), ids, reach, ids)
@@ -99,7 +123,11 @@ class Layout:
         known = reach | _tips(kept)
         asked = [id for id in dict.fromkeys(ids) if id not in known]
         tips = [tip for tip in (self._source.resolve(asked) if asked else ()) if tip]
-        layer = Layer(kept, find_novelty(self._source, tips, known), known.union(ids))
+        novelty = find_novelty(self._source, tips, known)
+        if borrowed := self._borrowed(novelty.frontier, novelty.needs)[0]:
+            borrows = tuple({self._head} - novelty.needs)
+            novelty = novelty._replace(needs=novelty.needs | {self._head}, borrows=borrows, borrowed=borrowed)
+        layer = Layer(kept, novelty, known.union(ids))
         needs = layer.novelty.needs.union(*(segment.needs for segment in kept))
         for other in beneath:
             if (elsewhere := unreached(self._source, needs, other.reach)) != needs:
@@ -119,7 +147,7 @@ class Layout:
         ids = {name: ref.target if peeled else ref.id for name, ref in refs.items()}
         asked = set(ids.values()) - reach
         commits = asked & self._source.present_commits(asked)
-        absent = unreached(self._source, commits, reach) | (set() if peeled else asked - commits)
+        absent = unreached(self._source, commits, reach) | (asked - commits)
         return {name: ref for name, ref in refs.items() if ids[name] in absent}
 
     def _large(self, branches: list[str], known: set[str]) -> list[str]:
@@ -175,7 +203,10 @@ class Layout:
         if unreached(self._source, segment.needs, known):
             return False
         useful = weight(self._source, segment.tips, known) - weight(self._source, segment.tips, {*known, *live})
-        return useful >= (1 - TOLERATED_WASTE) * size
+        # Git's figures include what a segment has borrowed, and its stored size does not.
+        repeated = self._borrowed(segment.tips, segment.needs)[1]
+        left_out = min(max(size - segment.size, 0), repeated)
+        return useful - repeated >= (1 - TOLERATED_WASTE) * (size - left_out)
 
 
 def _ids(refs: Refs) -> list[str]:

@@ -1,12 +1,13 @@
-"""When compacting a chain pays, and how much of it to merge. Pure functions of what the manifests say."""
+"""When compacting a chain pays, and how much of it to merge. It is judged without a download."""
 
 import hashlib
 from collections.abc import Iterable, Sequence
+from itertools import permutations
 from typing import TYPE_CHECKING
 
-from packchain.chains.read.catalog import oldest_first
+from packchain.chains.read.catalog import look_up, oldest_first
 from packchain.formats.manifest import Segment
-from packchain.formats.state import State
+from packchain.formats.state import Ref, State
 
 if TYPE_CHECKING:
     from packchain.chains.read.census import Census
@@ -21,6 +22,7 @@ _CROWDED_CHAINS = 128
 # Finding out what is dead takes a download, so at least this much must be in doubt.
 DOUBTFUL_BYTES = 16 << 10
 _DOUBTFUL_SHARE = 0.1
+_COMPARED_ROOTS, _COMPARED_TIPS = 4, 8
 
 
 def merge_start(sizes: Sequence[int]) -> int:
@@ -61,30 +63,33 @@ def looks_crowded(state: State) -> bool:
 
 def is_remote_due(census: "Census", state: State) -> bool:
     chains = state.chains()
-    if not chains or state.weighed == digest(chains):
+    if not chains or state.weighed == digest(state.refs.values()):
         return False
     if any(is_chain_due(census, chain) for chain in chains):
         return True
     segments = census.all_segments
     sizes = (*census.bytes_beyond(chains[0], chains), *(segment.size for segment in segments))
-    doubtful = sum(segment.size for segment in doubtful_segments(segments, state))
+    doubtful = sum(segment.size for segment in doubtful_segments(census, segments, state))
     return sum(size < SMALL_BYTES for size in sizes) >= DUE_SMALL_READS or doubtful >= max(
         DOUBTFUL_BYTES, _DOUBTFUL_SHARE * sum(segment.size for segment in segments)
     )
 
 
-def doubtful_segments(segments: Sequence[Segment], state: State) -> set[Segment]:
+def doubtful_segments(census: "Census", segments: Sequence[Segment], state: State) -> set[Segment]:
     """Of those given oldest first, the ones that may hold what no ref reaches, or a second copy of history."""
     wanted = {id for ref in state.refs.values() for id in (ref.id, ref.target)}
     doubtful = set()
     for segment in reversed(segments):
         if wanted.issuperset(segment.tips):
-            wanted.update(segment.needs)
+            wanted.update(set(segment.needs).difference(segment.borrows))
         else:
             doubtful.add(segment)
     roots = sorted((segment for segment in segments if not segment.needs), key=lambda segment: segment.size)
-    return doubtful.union(roots[:-1])
+    for one, other in permutations(roots[-_COMPARED_ROOTS:], 2):
+        if look_up(census.records, [other], set(one.tips[:_COMPARED_TIPS]))[other]:
+            doubtful.update((one, other))
+    return doubtful
 
 
-def digest(chains: Iterable[str]) -> str:
-    return hashlib.sha256(" ".join(sorted(set(chains))).encode()).hexdigest()[:16]
+def digest(refs: Iterable[Ref]) -> str:
+    return hashlib.sha256(" ".join(sorted({ref.id + ref.chain for ref in refs})).encode()).hexdigest()[:16]

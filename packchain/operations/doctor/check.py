@@ -70,7 +70,9 @@ class Examination:
         self._damaged: dict[str, ObjectDamaged] = {}
         self._broken_history: dict[str, str] = {}
         self.absent_lfs: list[str] = []
-        """Files that history points to and the index lacks. No damage, as they may be on an LFS server."""
+        """Files that history points to and the index lacks."""
+        self.lost_lfs: list[str] = []
+        """Those of them that nobody gave up, where this remote is one that holds LFS files."""
         self._reach = Reach(session.records, self._damaged)
         self._live = self._reach.of_state(state)
         self._sizes = session.store.sizes()
@@ -105,13 +107,16 @@ class Examination:
         return DoctorReport(
             url=self._session.store.name,
             full=self._full,
-            healthy=not self.problems,
+            healthy=not self.problems and not self.lost_lfs,
             damage=tuple(Damage(subject=id, problem=problem) for id, problem in sorted(self.problems.items())),
             hurt_refs=tuple(sorted(self.hurt_refs)),
             hurt_lfs=tuple(sorted(self.hurt_lfs())),
             checked=len(self._live),
             leftovers=amount_of(sizes.keys() - self._live - {fold.id for fold in self.folds}, sizes),
-            doubts=tuple(f"history points to the LFS file {oid}, which is not here" for oid in self.absent_lfs),
+            doubts=tuple(
+                f"history points to the LFS file {oid}, which is not here" for oid in self.absent_lfs if self.state.lfs
+            ),
+            missing_lfs=tuple(self.absent_lfs),
         )
 
     def _try(self, action: Callable[[], object]) -> None:
@@ -163,8 +168,7 @@ class Examination:
             ids = sorted({ref.id for ref in refs.values()})
             complete = scratch.complete(ids) | EMPTY_TREES
             targets = {tip.id: tip.target for tip in scratch.resolve(ids) if tip}
-            if self.state.lfs:
-                self._find_absent_lfs(pointers_in(scratch, complete.intersection(ids)))
+            self._find_absent_lfs(pointers_in(scratch, complete.intersection(ids)))
         self._check_closed(chains)
         self.tainted |= self._reach.leading_to(self._broken_history)
         for name, ref in refs.items():
@@ -179,6 +183,7 @@ class Examination:
         with suppress(ObjectDamaged):
             entries = find_entries(self._session.records, self.state.lfs, pointed_to)
             self.absent_lfs = sorted(pointed_to - {oid for oid, entry in entries.items() if entry.file})
+            self.lost_lfs = sorted(pointed_to - entries.keys()) if self.state.lfs else []
 
     def _check_closed(self, chains: Collection[str]) -> None:
         records = self._session.records

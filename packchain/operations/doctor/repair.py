@@ -5,7 +5,7 @@ from dataclasses import replace
 from functools import cached_property, partial
 
 from packchain.chains.read.unpack import unpack
-from packchain.chains.state.lfs_index import all_entries, with_entries
+from packchain.chains.state.lfs_index import all_entries, find_entries, with_entries
 from packchain.chains.state.log import checkpoint_of, live_entries
 from packchain.chains.state.session import Session
 from packchain.chains.state.transaction import Proposal, Transaction, change_state, transact
@@ -13,6 +13,7 @@ from packchain.chains.write.append import append
 from packchain.chains.write.lfs_file import store_from_clone
 from packchain.chains.write.remote_has import Holdings
 from packchain.errors import GitError, ObjectDamaged, StateDamaged
+from packchain.formats.lfs import LfsEntry
 from packchain.formats.state import State
 from packchain.git.repository import Repository
 from packchain.operations.lfs.upload import supply_from_clone
@@ -42,8 +43,22 @@ def repair(
     if clone and (supplied := supply_from_clone(session, clone, examination.absent_lfs)):
         notes.repairs.append(f"stored {plural(supplied, 'LFS file')} that the index lacked")
         examination = examine(session, full)
+    if forget_lfs and examination.lost_lfs:
+        transact(session, partial(_give_up, examination.lost_lfs))
+        notes.repairs.append(f"gave up {plural(len(examination.lost_lfs), 'LFS file')} that the index lacked")
+        examination = examine(session, full)
     report = examination.report()
     return replace(report, repairs=tuple(notes.repairs), doubts=(*notes.doubts, *report.doubts))
+
+
+def _give_up(oids: list[str], transaction: Transaction) -> None:
+    def decide(state: State) -> Proposal[None]:
+        known = find_entries(transaction.session.records, state.lfs, oids)
+        markers = {oid: LfsEntry(None, 0, 0) for oid in oids if oid not in known}
+        index = with_entries(transaction, state.lfs, markers)
+        return Proposal(state._replace(lfs=index, lfs_prunes=state.lfs_prunes + 1), None)
+
+    transaction.commit("repair", decide)
 
 
 class _Mending:

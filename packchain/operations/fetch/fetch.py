@@ -157,7 +157,7 @@ class _Fetch:
         catalog = self._catalog(self._wants | self._shallow)
         if self._request.exclude:
             catalog = Catalog(self._session.records, self._state.chains(), self._former or ())
-        if self._request.deepen or self._request.unshallow:
+        if self._request.unshallow:
             self._held_boundary()
         delivery = pick(self._session, incoming, self._state, catalog, self._request)
         self._due = any(map(looks_due, catalog.by_page()))

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from itertools import takewhile
 from typing import NamedTuple
 
-from packchain.chains.state.log import entries, folds_of, history, unfold
+from packchain.chains.state.log import folds_of, history, unfold
 from packchain.chains.state.records import Records
 from packchain.chains.state.transaction import Transaction
 from packchain.formats.log import Fold, LogRecord, encode_history
@@ -31,10 +31,9 @@ def plan_folding(records: Records, state: State, floor: int, now: int) -> Foldin
         return Folding(folds, [])
     unfolded = takewhile(lambda entry: not folds or entry.sequence > folds[-1].last, history(records, state))
     trimmed = [_brief(records, entry) for entry in unfolded if entry.sequence < floor]
-    # Two clocks must agree that a year has passed.
-    today = min([now, *(entry.time for _, entry in entries(records, state) if entry.sequence == state.sequence)])
-    expired = [number + 1 for number, fold in enumerate(folds) if fold.time < today - KEPT_SECONDS]
-    folds = folds[max(expired, default=0) :]
+    # Two clocks must agree that a year has passed, and a compaction may have run on this one.
+    today = min(now, max((entry.time for entry in trimmed if entry.action != "compact"), default=0))
+    folds = tuple(fold for fold in folds if fold.time >= today - KEPT_SECONDS)
     if trimmed and folds and 0 <= now - folds[-1].opened < OPEN_SECONDS:
         earlier = unfold(records, folds[-1])
         if sum(map(_items, earlier)) < FOLD_ITEMS:
@@ -46,7 +45,7 @@ def write_folds(transaction: Transaction, folding: Folding, now: int) -> list[Fo
     folds = list(folding.kept)
     for batch in _batches(folding.entries):
         id = transaction.put("history", encode_history(reversed(batch), transaction.session.new_id()))
-        folds.append(Fold(id, batch[-1].sequence, folding.opened, now))
+        folds.append(Fold(id, batch[-1].sequence, folding.opened, max(now, *(entry.time for entry in batch))))
     return folds
 
 

@@ -37,6 +37,8 @@ class GcPlan(NamedTuple):
     """The state without what this run lets go of."""
     dead: list[str]
     marked: list[str]
+    tombstone: Tombstone
+    """For the marked ones, whose list is yet to be written."""
     pruned: Mapping[str, LfsEntry]
     folding: Folding
     used: int
@@ -93,14 +95,16 @@ class Planner:
         live = needed | {fold.id for fold in folding.kept}
         garbage = self._listed.keys() - live
         ripe = [tombstone for tombstone in state.tombstones if tombstone.ids not in kept.garbage_lists()]
-        dead = garbage & self._named_by(ripe) if self._grace_hours else set(garbage)
+        dead = garbage & self._named_by(ripe) if self._grace_hours else garbage - self._named_by(kept.tombstones)
         if dead or ripe or pruned:
             # The collector's own spent records go at once, or every run would leave work for the next.
             kept = kept._replace(sweeps=() if pruned else kept.sweeps[: KEPT_SWEEPS - 1])
             dead |= set(state.garbage_lists()) - set(kept.garbage_lists())
         waiting = (garbage - dead) & self._named_by(kept.tombstones)
         dead_list, marked = sorted(dead)[:MAX_LISTED], sorted(garbage - dead - waiting)[:MAX_LISTED]
-        times = [tombstone.time for tombstone in kept.tombstones if waiting] + ([self.now] if marked else [])
+        trimmed = (entry.time for entry in live_entries(self._session.records, state) if entry.sequence < kept.floor)
+        tombstone = Tombstone(int(self.now), "", max(trimmed, default=0))
+        times = [self._ripens(item, window) for item in (*kept.tombstones * bool(waiting), *[tombstone] * bool(marked))]
         report = GcReport(
             url=self._session.store.name,
             dry_run=True,
@@ -109,7 +113,7 @@ class Planner:
             swept=amount_of(dead_list, self._listed),
             marked=amount_of(marked, self._listed),
             waiting=amount_of(waiting, self._listed),
-            next_sweep=moment(min(times) + self._grace_hours * 3600) if times else None,
+            next_sweep=moment(min(times)) if times else None,
             trimmed_log_entries=kept.floor - state.floor,
             pruned_lfs=amount(entry.size for entry in pruned.values()),
             undeleted=None,
@@ -119,11 +123,18 @@ class Planner:
         used = amount_of(self._reach.of_content(kept, pruned_files), self._listed).bytes
         if state.policy.quota:
             used = min(used, max(state.used, state.policy.quota))  # Only a push may take a remote over it.
-        return GcPlan(kept, dead_list, marked, pruned, folding, used, report)
+        return GcPlan(kept, dead_list, marked, tombstone, pruned, folding, used, report)
 
     def _is_young(self, window: float, time: int) -> bool:
         """A time far ahead is from a wrong clock. What it would keep is still marked, and waits, before it goes."""
         return bool(window) and self.now - window < time <= self.now + max(window, DAY)
+
+    def _ripens(self, tombstone: Tombstone, window: float) -> float:
+        """After its grace, and the window after the changes that it can undo: a retention may have been set since."""
+        since = tombstone.since
+        if since is None or since > self.now + DAY:
+            since = tombstone.time
+        return max(tombstone.time + self._grace_hours * 3600, since + window)
 
     def _without_expired(self, state: State, window: float) -> State:
         log = live_entries(self._session.records, state)
@@ -133,7 +144,7 @@ class Planner:
         return state._replace(
             floor=floor,
             checkpoint=state.checkpoint if floor == state.floor else None,
-            tombstones=tuple(item for item in dated if self._is_young(self._grace_hours * 3600, item.time)),
+            tombstones=tuple(item for item in dated if self.now < self._ripens(item, window) and window),
         )
 
     def _named_by(self, tombstones: Sequence[Tombstone]) -> set[str]:
@@ -163,7 +174,7 @@ def _commit(transaction: Transaction, planner: Planner) -> GcPlan:
                 checkpoint=transaction.put("checkpoint", checkpoint_of(state, session.new_id(), folds))
             )
         if plan.marked:
-            after = after._replace(tombstones=(*after.tombstones, Tombstone(int(planner.now), record(plan.marked))))
+            after = after._replace(tombstones=(*after.tombstones, plan.tombstone._replace(ids=record(plan.marked))))
         if plan.pruned:
             # No dead list is kept, so every push under way starts again and sees what was pruned.
             markers = {oid: entry._replace(file=None, was=entry.file) for oid, entry in plan.pruned.items()}

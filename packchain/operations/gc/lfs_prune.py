@@ -9,6 +9,7 @@ from packchain.chains.read.unpack import unpack
 from packchain.chains.state.lfs_index import all_entries
 from packchain.chains.state.log import live_entries
 from packchain.chains.state.session import Session
+from packchain.errors import warn
 from packchain.formats.lfs import LfsEntry
 from packchain.formats.state import State
 from packchain.git.process import excluding
@@ -30,6 +31,9 @@ class LfsPruner:
         """A young file is spared, as its push may be on the way."""
         entries = all_entries(self._session.records, state.lfs)
         candidates = {oid: entry for oid, entry in entries if entry.file and not is_young(entry.time)}
+        if candidates and not state.policy.hash:
+            warn("no commit was ever pushed here, so the LFS files may be another remote's, and all are kept")
+            return {}
         if candidates and state.policy.hash:
             self._scan(state, state.policy.hash)
         return {oid: entry for oid, entry in candidates.items() if oid not in self._pointed_to}

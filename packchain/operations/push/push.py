@@ -8,6 +8,7 @@ from packchain.chains.state.transaction import Proposal, Transaction, transact
 from packchain.chains.write.append import Appended, append
 from packchain.chains.write.manifest import were_replaced
 from packchain.chains.write.remote_has import Holdings
+from packchain.errors import warn
 from packchain.formats.lfs import LfsEntry
 from packchain.formats.names import BRANCHES
 from packchain.formats.state import State
@@ -35,6 +36,8 @@ class PushOptions(NamedTuple):
     dry_run: bool = False
     notes: Sequence[str] = ()
     """Git's push options, for the log."""
+    keeps_lfs_files: bool = False
+    """Whether the clone's LFS files belong on this remote. If not, only those that it once held are looked for."""
 
 
 class PushResult(NamedTuple):
@@ -88,12 +91,12 @@ class _Push:
         self._built_on = transaction.state
         self._relied_on: set[str] = set()
         self._adding: set[str] = set()
-        self._revived: dict[str, LfsEntry] = {}
+        self._lfs_files: dict[str, LfsEntry] = {}
 
     def run(self, options: PushOptions) -> PushResult:
         self._refuse({})
-        if self._transaction.state.lfs_prunes:
-            self._revive_lfs_files()
+        if self._tips() and (options.keeps_lfs_files or self._transaction.state.lfs_prunes):
+            self._supply_lfs_files(options.keeps_lfs_files)
         if self._tips():
             self._store()
         refused = self._transaction.commit("push", self._decide, options.notes)
@@ -119,17 +122,19 @@ class _Push:
     def _refuse_tips(self, ids: set[str], reason: str) -> None:
         self._refuse({update.ref: reason for update in self._accepted() if update.tip and update.tip.id in ids})
 
-    def _revive_lfs_files(self) -> None:
+    def _supply_lfs_files(self, all_belong: bool) -> None:
         from packchain.chains.write.lfs_file import store_from_clone
         from packchain.chains.write.lfs_needs import supply_lfs_files
 
         def supply(oid: str, marker: LfsEntry | None) -> LfsEntry | None:
-            return marker and store_from_clone(self._transaction, self._repository, oid)
+            return store_from_clone(self._transaction, self._repository, oid) if marker or all_belong else None
 
         supplied = supply_lfs_files(self._transaction, self._repository, self._tips(), supply)
-        self._revived = supplied.entries
+        self._lfs_files = supplied.entries
         for tip, oid in supplied.pruned.items():
             self._refuse_tips({tip}, f"the LFS file {oid} was pruned from the remote and is not in this clone")
+        for oid in sorted(supplied.unknown) if all_belong else ():
+            warn(f"the LFS file {oid} is neither on the remote nor in this clone; run `git lfs push --all` where it is")
 
     def _store(self) -> None:
         favoured = [update.ref for update in self._accepted()]
@@ -176,10 +181,10 @@ class _Push:
         changed = state.with_refs(changes)._replace(
             policy=state.policy._replace(hash=self._repository.layout.hash, head=head)
         )
-        if self._revived:
+        if self._lfs_files:
             from packchain.chains.state.lfs_index import with_entries
 
-            changed = changed._replace(lfs=with_entries(self._transaction, state.lfs, self._revived))
+            changed = changed._replace(lfs=with_entries(self._transaction, state.lfs, self._lfs_files))
         return Proposal(changed, self._refused, self._rules.forced(state, self._accepted()))
 
     def _first_head(self, updates: Sequence[Update]) -> str | None:

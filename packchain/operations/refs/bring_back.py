@@ -3,14 +3,16 @@
 A paused sweep may delete any garbage at any time, so none is built on. What is needed is stored anew, as in a push.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from functools import partial
 from typing import NamedTuple
 
 from packchain.chains.read.catalog import Catalog
 from packchain.chains.read.locator import Locator
 from packchain.chains.read.unpack import unpack
-from packchain.chains.state.former_chains import still_stored
+from packchain.chains.state.former_chains import former_chains, still_stored
+from packchain.chains.state.session import Session
 from packchain.chains.state.transaction import Transaction
 from packchain.chains.write.append import append
 from packchain.chains.write.lfs_file import store_again
@@ -30,17 +32,20 @@ class Brought(NamedTuple):
 
 def bring_back(transaction: Transaction, name: str, old: Ref) -> Brought:
     session, state = transaction.session, transaction.state
-    page = _live_page_with(transaction, old.id)
+    page = _page_with(session, state.chains(), old.id)
     if page and not state.lfs_prunes:
         return Brought(old._replace(chain=page), {})
     gone = RefNotFound(
         f"{printable(name)} was at {old.id[:12]}, which gc has deleted since; push it from a clone that has it"
     )
-    if not page and not still_stored(session, [old.chain]):
+    source = page or next(iter(still_stored(session, [old.chain])), None)
+    with suppress(ObjectMissing):
+        source = source or _page_with(session, former_chains(session, state), old.id)
+    if not source:
         raise gone
     with Repository.scratch(state.policy.hash or "sha1") as scratch:
         try:
-            unpack(session, scratch, Catalog(session.records, [page or old.chain]).read_all())
+            unpack(session, scratch, Catalog(session.records, [source]).read_all())
         except ObjectMissing:
             if page:
                 raise
@@ -61,9 +66,8 @@ def bring_back(transaction: Transaction, name: str, old: Ref) -> Brought:
     return Brought(ref, supplied.entries)
 
 
-def _live_page_with(transaction: Transaction, id: str) -> str | None:
-    records = transaction.session.records
-    chains = transaction.state.chains()
+def _page_with(session: Session, chains: Sequence[str], id: str) -> str | None:
+    records = session.records
     catalog = Catalog(records, chains[:1], chains)
     place = Locator(records, catalog).locate([id]).get(id)
     return place and next(page for segment, page in catalog.pages.items() if segment.id == place.segment)

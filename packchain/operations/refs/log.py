@@ -1,13 +1,14 @@
 """`gitwal log`."""
 
 import math
+import sys
 from collections.abc import Iterable, Sequence
 from datetime import datetime
 from itertools import islice
 
 from packchain.chains.read.catalog import Catalog
 from packchain.chains.read.locator import Locator
-from packchain.chains.state.former_chains import still_stored
+from packchain.chains.state.former_chains import former_chains, still_stored
 from packchain.chains.state.log import history
 from packchain.chains.state.session import Session, Snapshot
 from packchain.errors import InvalidInput
@@ -41,7 +42,9 @@ def read_log(
             name = logged_name(state, log, ref)
         # No entry ends the search by its time, since any may be from a wrong clock.
         moves = (_only_moves(entry, name) for entry in log if first <= entry.time <= last)
-        shown = list(islice((entry for entry in moves if entry.changes or name is None), limit))
+        shown = list(
+            islice((entry for entry in moves if entry.changes or name is None), limit and min(limit, sys.maxsize))
+        )
         gone = _gone(
             session,
             state,
@@ -64,11 +67,17 @@ def _only_moves(entry: LogRecord, only: str | None) -> LogRecord:
 
 
 def _gone(session: Session, state: State, values: set[Ref]) -> set[Ref]:
-    """Those that neither their own chain holds any more, nor a ref's."""
-    stored = set(still_stored(session, sorted(ref.chain for ref in values)))
-    doubtful = {ref for ref in values if ref.chain not in stored}
-    held = Locator(session.records, Catalog(session.records, state.chains())).locate({ref.id for ref in doubtful})
-    return {ref for ref in doubtful if ref.id not in held}
+    """Those that no stored chain holds any more."""
+    gone = values - _held(session, state.chains(), values)
+    if gone:
+        chains = [*still_stored(session, sorted(ref.chain for ref in gone)), *former_chains(session, state)]
+        gone -= _held(session, chains, gone)
+    return gone
+
+
+def _held(session: Session, chains: Sequence[str], values: set[Ref]) -> set[Ref]:
+    places = Locator(session.records, Catalog(session.records, chains)).locate({ref.id for ref in values})
+    return {ref for ref in values if ref.id in places}
 
 
 def _describe(entry: LogRecord, forced: Sequence[str], gone: set[Ref]) -> LogEntry:

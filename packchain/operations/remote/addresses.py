@@ -5,6 +5,8 @@ import re
 
 from packchain.errors import InvalidInput
 from packchain.git.process import Git
+from packchain.git.repository import Repository
+from packchain.operations.lfs.endpoint import separate_lfs_url
 from packchain.stores.location import Location, is_relative, parse_url
 from packchain.text import as_path, printable
 
@@ -18,28 +20,41 @@ def locate(remote: str | os.PathLike[str]) -> Location:
     if not is_relative(remote) or re.match(r"gitwal::|\.|$", remote) or "\0" in remote:
         return parse_url(remote)
     git = Git(os.environ)
-    url = url_of_remote(git, remote)
+    url = _url_of_remote(git, remote)
     if url is None:
         if remote == "origin" and not os.path.isdir(remote):
             raise InvalidInput("there is no git remote called origin here; name a remote, or give its URL")
         return parse_url(remote)
-    if not url.startswith(_PREFIXES):
+    if not (url := _as_gitwal(git, remote, url)):
         raise InvalidInput(f"the git remote '{printable(remote)}' is not a gitwal remote; name one with a gitwal:: URL")
-    if is_relative(url):  # Git reads it from the top of the work tree.
-        url = os.path.join(as_path(git.answer("rev-parse", "--show-toplevel") or ""), url.removeprefix("gitwal::"))
-    return parse_url(url)
+    return locate_as_git(git, url)
 
 
-def url_of_remote(git: Git, name: str) -> str | None:
+def locate_as_git(git: Git, url: str) -> Location:
+    """Git reads a relative URL from the top of the work tree."""
+    return parse_url(url, git.work_tree if is_relative(url) else "")
+
+
+def lfs_stores(repository: Repository, remote: str, *, push: bool) -> list[str]:
+    """The gitwal URLs that hold the LFS files of a remote, given by name or URL."""
+    if separate := separate_lfs_url(repository, remote, push=push):
+        urls = [_url_of_remote(repository, separate) or separate]
+        return [url for url in urls if url.startswith(_PREFIXES)]
+    listed = None
+    if push:  # Git-lfs itself would serve just one of several.
+        listed = repository.answer("remote", "get-url", "--push", "--all", "--", remote)
+        listed = listed or repository.answer("config", "--get-all", "--", f"remote.{remote}.pushurl")
+    urls = (as_path(listed or "") or _url_of_remote(repository, remote) or remote).split("\n")
+    return [url for given in urls if (url := _as_gitwal(repository, remote, given))]
+
+
+def _url_of_remote(git: Git, name: str) -> str | None:
     """Unlike `git remote get-url`, this knows a remote of the global config too."""
     url = git.answer("ls-remote", "--get-url", "--", name)
     return None if url is None or as_path(url) == name else as_path(url)
 
 
-def gitwal_urls(git: Git, remote: str, *, push: bool) -> list[str]:
-    """The gitwal URLs that git fetches from or pushes to, for a remote's name or a URL."""
-    listed = None
-    if push:
-        listed = git.answer("remote", "get-url", "--push", "--all", "--", remote)
-        listed = listed or git.answer("config", "--get-all", "--", f"remote.{remote}.pushurl")
-    return [url for url in (listed or url_of_remote(git, remote) or remote).split("\n") if url.startswith(_PREFIXES)]
+def _as_gitwal(git: Git, remote: str, url: str) -> str | None:
+    if url.startswith(_PREFIXES):
+        return url
+    return f"gitwal::{url}" if git.answer("config", "--get", "--", f"remote.{remote}.vcs") == "gitwal" else None

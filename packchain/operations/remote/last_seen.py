@@ -66,6 +66,22 @@ class CloneMemory:
         for path in self._files([f"fit {session.store.site}"] if session.store.site else []):
             self._save(path, "fit")
 
+    def config_changed_since(self, occasion: str) -> bool:
+        for path in self._files([occasion]):
+            with suppress(OSError), open(path) as file:
+                return file.read().strip() != self._config_version()
+            return True
+        return False
+
+    def note_config(self, occasion: str) -> None:
+        for path in self._files([occasion]):
+            self._save(path, self._config_version())
+
+    def _config_version(self) -> str:
+        with suppress(OSError), open(os.path.join(os.path.dirname(self._folder or ""), "config"), "rb") as config:
+            return hashlib.sha256(config.read()).hexdigest()
+        return "-"
+
     def _files(self, names: list[str]) -> list[str]:
         digests = (hashlib.sha256(to_bytes(name)).hexdigest()[:32] for name in names)
         return [os.path.join(self._folder, digest) for digest in digests] if self._folder else []

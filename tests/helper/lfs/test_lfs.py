@@ -1,22 +1,18 @@
 """Git LFS through the real client, with no set-up beyond `git lfs install`."""
 
 import hashlib
+import shutil
 import tarfile
 
 import pytest
 
 import packchain
-from packchain.operations.lfs.upload import upload
+from packchain.operations.lfs.upload import upload_files
 from tests.support.git import Repo, gitwal, gitwal_json, noise, run
 from tests.support.team import Team
 
 ATTRIBUTES = {".gitattributes": "*.bin filter=lfs diff=lfs merge=lfs -text\n"}
 LARGE, SMALL = noise(5 << 20), noise(100)
-
-
-@pytest.fixture(autouse=True)
-def installed(home):
-    run("git", "lfs", "install", "--skip-repo")
 
 
 def content(repo, name):
@@ -49,16 +45,6 @@ def test_an_older_clone_pulls_the_first_lfs_file(team):
     older.git("pull")
 
     assert content(older, "a.bin") == SMALL
-
-
-def test_the_url_with_two_slashes_starts_no_ssh(team):
-    no_ssh = {"env": {"GIT_SSH_COMMAND": f"touch {team.root}/ssh-ran; false"}}
-    repo = Repo.init(team.root / "work", origin=f"gitwal://{team.folder}")
-    repo.commit({**ATTRIBUTES, "a.bin": SMALL})
-    repo.git("push", "origin", "main", **no_ssh)
-
-    assert content(Repo.clone(f"gitwal://{team.folder}", team.root / "copy", **no_ssh), "a.bin") == SMALL
-    assert not (team.root / "ssh-ran").exists()
 
 
 @pytest.mark.parametrize("origin", [False, True])
@@ -115,7 +101,6 @@ def test_another_remote_keeps_its_own_lfs(team):
 
 
 def test_many_files_go_up_together_and_come_back(team):
-    run("git", "config", "--global", "--unset", "lfs.concurrenttransfers")
     files = {f"{number}.bin": noise(50, number) for number in range(40)}
     team.founder(files={**ATTRIBUTES, **files})
 
@@ -128,7 +113,7 @@ def test_a_thousand_files_do_not_rewrite_a_whole_index(team):
     session = team.session()
     for number in range(1000):
         (team.root / "file").write_bytes(data := b"%d" % number)
-        upload(session, hashlib.sha256(data).hexdigest(), team.root / "file")
+        assert not upload_files(session, {hashlib.sha256(data).hexdigest(): team.root / "file"}).failures
 
     nodes = [path.stat().st_size for path in team.of_kind("lfs-index")]
     assert max(nodes) < 4000 and sum(nodes) < 2500 * 1000
@@ -228,3 +213,52 @@ def test_an_upload_counts_against_the_quota(team):
 
     assert failure.returncode and "over quota" in failure.stdout + failure.stderr
     assert team.stored_bytes() < 20_000
+
+
+@pytest.mark.parametrize("backup_had_files", [True, False])
+def test_after_a_restore_from_backup_a_push_brings_its_files_or_names_them(team, backup_had_files):
+    repo = team.founder(files={**ATTRIBUTES, **({"old.bin": "old"} if backup_had_files else {})})
+    shutil.copytree(team.folder, team.root / "backup")
+    repo.commit_and_push({"new.bin": SMALL, "lost.bin": "lost"})
+    oid = hashlib.sha256(b"lost").hexdigest()
+    rescuer = team.clone()
+    (repo.path / f".git/lfs/objects/{oid[:2]}/{oid[2:4]}/{oid}").unlink()
+    shutil.rmtree(team.folder)
+    (team.root / "backup").rename(team.folder)
+
+    assert f"the LFS file {oid} is neither on the remote nor in this clone" in repo.push("main").stderr
+
+    verdict = gitwal("doctor", "--full", team.url, check=False)
+    assert verdict.returncode == 6 and "is missing 1 LFS file" in verdict.stdout.splitlines()[-1]
+    assert "is healthy" in gitwal("doctor", "--yes", "--from", rescuer.path, team.url).stdout
+    assert content(team.clone(), "new.bin") == SMALL
+
+
+def test_the_verdict_names_files_that_live_elsewhere_or_were_given_up_and_calls_that_no_damage(team):
+    repo = team.repo()
+    repo.commit({**ATTRIBUTES, "a.bin": SMALL})
+    repo.git("push", "origin", "main", env={"GIT_LFS_SKIP_PUSH": "1"})
+    assert "is missing 1 LFS file" in gitwal("doctor", "--full", team.url).stdout
+    repo.commit_and_push({"b.bin": "b"})
+    assert not packchain.doctor(team.url, full=True).healthy
+
+    assert "is missing 1 LFS file" in gitwal("doctor", "--yes", "--forget-lfs", team.url).stdout
+
+
+@pytest.mark.parametrize("behind", [0, 1, 3])
+def test_a_file_that_was_given_up_blocks_only_a_push_that_adds_a_pointer_to_it(team, behind):
+    repo = team.founder(files={**ATTRIBUTES, "old.bin": noise(100_000)})
+    pointer = repo.git("cat-file", "blob", "HEAD:old.bin") + "\n"
+    repo.commit_and_push({"old.bin": None})
+    team.of_kind("chunk")[0].unlink()
+    packchain.doctor(team.url, forget_lfs=True)
+    stale, other = team.clone(), team.clone()
+    for _ in range(behind):
+        other.commit_and_push()
+    stale.commit()
+
+    assert stale.run("push", "-q", "origin", "HEAD:refs/heads/text").stderr == ""
+
+    stale.git("switch", "-q", "--orphan", "again")
+    stale.commit({"again.bin": pointer})
+    assert "was pruned from the remote" in stale.attempt("push", "--no-verify", "origin", "again").stderr

@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 import packchain
 from packchain.operations.compact import rewrite
 from packchain.operations.compact.policy import is_due, merge_start
+from tests.support.branches import add_branches
 from tests.support.git import gitwal, gitwal_json, noise
 from tests.support.history import generate_history
 from tests.support.users import push_in_process
@@ -332,3 +333,63 @@ def test_maintenance_never_puts_a_remote_over_its_quota(team):
         assert 400_000 < packchain.quota(team.url).used <= before
         repo.commit_and_push()
         before = packchain.quota(team.url).used
+
+
+@pytest.mark.parametrize("way", ["deleted from the pool", "forced back"])
+def test_work_that_dies_after_a_compaction_goes_though_no_chain_changes(team, way):
+    repo = team.founder()
+    for number in range(12):
+        if way == "deleted from the pool":
+            repo.git("switch", "-qc", f"f{number}", "main")
+        repo.commit_and_push({f"file{number}": noise(20_000, number)})
+    packchain.compact(team.url, force=True)
+
+    repo.push(*(["+main~11:main"] if way == "forced back" else (f":f{number}" for number in range(11))))
+
+    settle(team)
+    assert team.stored_bytes() < 35_000
+    team.audit()
+
+
+def test_squashed_branches_that_stay_are_stored_once(team, old_release):
+    repo = team.founder()
+    for number in range(12):
+        repo.git("switch", "-qc", f"f{number}", "main" if not number else "f0~1")
+        repo.commit_and_push({f"file{number}": noise(20_000, number)})
+    repo.git("switch", "-q", "main")
+    for number in range(12):
+        repo.commit_and_push({f"file{number}": noise(20_000, number)})
+    before = team.audit()
+
+    settle(team)
+
+    assert team.stored_bytes() < 1.2 * 12 * 20_000 and team.audit() == before
+    single = team.clone("--single-branch", "-b", "f3")
+    assert not single.has(repo.id("main"))
+    for options in ([], ["--depth=1"], ["--filter=blob:none"]):
+        for release in ({}, old_release):
+            clone = team.clone("--single-branch", "-b", "f3", *options, env=release)
+            assert (clone.path / "file3").read_bytes() == noise(20_000, 3)
+    repo.push("+main~12:main", *(f":f{number}" for number in range(1, 12)))
+    for week in (4, 5, 6):
+        team.weekly_job(week)
+    assert team.stored_bytes() < 40_000
+    team.audit()
+
+
+def test_pull_refs_that_came_apart_from_head_stay_apart(team):
+    repo = team.founder()
+    add_branches(repo, 120)
+    repo.push("refs/heads/branch/*:refs/pull/*")
+
+    packchain.compact(team.url, force=True)
+
+    assert segments(team)["main"] == 1 and packchain.status(team.url).segments.objects == 2
+
+
+def test_an_orphan_branch_is_no_second_copy(team):
+    repo = team.founder(files={"main": noise(100_000)})
+    repo.git("switch", "-q", "--orphan", "pages")
+    repo.commit_and_push({"pages": noise(50_000, 1)})
+
+    assert "compact" not in packchain.status(team.url).next_steps

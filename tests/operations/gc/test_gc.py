@@ -165,3 +165,24 @@ def test_what_a_retention_kept_goes_when_it_ends(littered):
 @pytest.mark.parametrize("duration", ["30", "3m", "-1d", "soon", "1000y"])
 def test_a_senseless_retention_is_refused(littered, duration):
     assert gitwal("retention", littered.url, "--", duration, check=False).returncode == 2
+
+
+@pytest.mark.parametrize("marked", ["before it was set", "by a slow clock", "for an entry from a fast clock"])
+def test_a_retention_also_keeps_what_is_marked_too_early(littered, marked):
+    if marked == "before it was set":
+        littered.weekly_job(1)
+    packchain.retention(littered.url, timedelta(days=30))
+    if marked == "by a slow clock":
+        assert collect_later(littered, -10 * WEEK).marked.bytes > JUNK
+    if marked.endswith("fast clock"):
+        assert collect_later(littered, -100 * WEEK).marked.bytes > JUNK
+        for week in (-99, -98, -97):
+            assert not collect_later(littered, week * WEEK).swept.objects
+        assert collect_later(littered, -95 * WEEK).swept.bytes > JUNK
+        return
+
+    for week in (2, 3, 4):
+        littered.weekly_job(week)
+    assert littered.stored_bytes() > JUNK
+    littered.weekly_job(5)
+    assert littered.stored_bytes() < JUNK

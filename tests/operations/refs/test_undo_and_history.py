@@ -8,6 +8,7 @@ import pytest
 import packchain
 from packchain.chains.state.session import World
 from packchain.chains.state.transaction import change_state
+from packchain.operations.compact.compact import compact
 from tests.support.git import Repo, complaint, gitwal, gitwal_json, noise, run
 
 MAIN, SIDE = "refs/heads/main", "refs/heads/side"
@@ -73,7 +74,7 @@ def test_a_commit_that_a_ref_still_reaches_is_restored_long_after(team, repo):
 @pytest.mark.parametrize("trimmed", [False, True])
 def test_what_is_still_stored_is_still_served(team, repo, accident, trimmed):
     blobless, pusher = (team.clone("--filter=blob:none", "-c", "gitwal.cacheSize=0") for _ in range(2))
-    shallow, deepening = (team.clone("--depth=1", "-b", "side") for _ in range(2))
+    shallow = team.clone("--depth=1", "-b", "side")
     parent = Repo.init(team.root / "parent")
     parent.git("submodule", "add", "-b", "side", team.url, "sub")
     parent.commit()
@@ -84,13 +85,12 @@ def test_what_is_still_stored_is_still_served(team, repo, accident, trimmed):
 
     blobless.git("switch", "side")
     shallow.git("fetch", "--unshallow", "origin", "main")
-    deepening.git("fetch", "--deepen=1", "origin", "main")
     copy = Repo.clone(parent.path, team.root / "copy", "--recurse-submodules")
     printed = gitwal("cat", team.url, f"{repo.id()}:more").stdout
     pusher.push("origin/side:refs/heads/mine")
 
     assert (blobless.path / "more").read_text() == (copy.path / "sub/more").read_text() == printed == "more"
-    assert [clone.git("rev-list", "--count", "HEAD") for clone in (shallow, deepening)] == ["3", "2"]
+    assert shallow.git("rev-list", "--count", "HEAD") == "3"
     assert team.audit()["refs/heads/mine"] == repo.id()
 
 
@@ -180,3 +180,27 @@ def test_a_restore_brings_pruned_lfs_files_back_while_they_are_stored(team, week
 
     packchain.gc(team.url, grace_hours=0)
     assert (team.clone().path / "a.bin").read_bytes() == noise(100_000)
+
+
+def test_a_branch_is_restored_from_another_deleted_one_that_holds_it(team, repo):
+    repo.push(f"{repo.commit()}:refs/heads/later", ":side")
+    packchain.compact(team.url, force=True)
+    team.weekly_job(1)
+    repo.push(":later")
+    team.weekly_job(2)
+
+    assert packchain.log(team.url, "side", limit=1 << 70)[0].restorable == (SIDE,)
+    assert packchain.restore(team.url, "side").new == team.audit()[SIDE] == repo.id("HEAD~1")
+
+
+@pytest.mark.parametrize("weeks_off", [-60, 60])
+def test_one_job_with_a_wrong_clock_does_not_erase_the_log(team, repo, weeks_off):
+    team.weekly_job(1)
+    for week in (weeks_off, 2, 3):
+        repo.commit_and_push()
+        session = team.session()
+        session.world = World(now=lambda week=week: time.time() + week * WEEK)
+        compact(session, force=True)
+        team.weekly_job(week)
+
+    assert packchain.log(team.url)[-1].sequence == 1

@@ -5,6 +5,7 @@ import fcntl
 import os
 import signal
 import subprocess
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
@@ -158,6 +159,7 @@ def test_what_each_kind_of_mount_is_trusted_with(tmp_path, monkeypatch, line, ne
     monkeypatch.setattr(mounts, "MOUNT_TABLE", table)
     folder = LocalFolder(f"{point}/remote")
 
+    warnings.simplefilter("always")
     folder.check_fit()
 
     assert (folder.needs_fence, bool(recwarn)) == (needs_fence, warns)
