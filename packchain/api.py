@@ -27,7 +27,7 @@ from .operations.remote.addresses import locate
 from .operations.remote.connect import ambient_settings, connect
 from .operations.remote.init import create
 from .operations.remote.status import settings_of, survey
-from .progress import OnProgress
+from .progress import OnProgress, with_totals_only
 from .remote import Remote
 from .reports import CompactReport, DoctorReport, Export, GcReport, LogEntry, RefChange, RemoteSettings, Status
 from .settings import checked_grace, doctor_flags
@@ -201,7 +201,7 @@ def keygen(path: Address) -> None:
 def _session(remote: Address, progress: OnProgress | None = None) -> Iterator[Session]:
     clear_leftovers()
     with _local_errors():
-        session = connect(locate(remote), ambient_settings(), progress=progress)
+        session = connect(locate(remote), ambient_settings(), progress=with_totals_only(progress))
         try:
             yield session
         finally:

@@ -1,7 +1,12 @@
 """How the engine tells of its progress without printing."""
 
+import time
 from collections.abc import Callable
 from typing import NamedTuple
+
+_SILENT_SECONDS = 0.3
+# The unit of a count whose end is not known. Only the helper is told of those.
+UNCOUNTED = "found"
 
 
 class Progress(NamedTuple):
@@ -35,3 +40,33 @@ class Counter:
         self._progress = self._progress._replace(done=done)
         if self._report and self._progress.total:
             self._report(self._progress)
+
+
+class Onlooker:
+    """Reports on work that git does, once it has taken long enough for silence to look like a hang."""
+
+    def __init__(self, report: OnProgress | None) -> None:
+        self._report = report
+        self._from = time.monotonic() + _SILENT_SECONDS
+        self._shown: Progress | None = None
+
+    def show(self, task: str, done: int, total: int | None = None) -> None:
+        if not self._report or time.monotonic() < self._from:
+            return
+        if self._shown and self._shown.task != task:
+            self.finish()
+        self._shown = (
+            Progress(task, min(done, total - 1), total, "objects")
+            if total
+            else Progress(task, done, done + 1, UNCOUNTED)
+        )
+        self._report(self._shown)
+
+    def finish(self) -> None:
+        if self._report and (last := self._shown):
+            self._report(last._replace(total=last.done) if last.unit == UNCOUNTED else last._replace(done=last.total))
+        self._shown = None
+
+
+def with_totals_only(report: OnProgress | None) -> OnProgress | None:
+    return report and (lambda progress: None if progress.unit == UNCOUNTED else report(progress))

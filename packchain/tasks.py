@@ -28,8 +28,10 @@ class Task(Generic[Result]):
         except BaseException as error:
             self._error = error
 
-    def wait(self, seconds: float) -> None:
+    def wait(self, seconds: float) -> bool:
+        """Tells whether the call has ended."""
         self._thread.join(seconds)
+        return not self._thread.is_alive()
 
     def result(self) -> Result:
         """Wait for the call, then return or raise what it did."""

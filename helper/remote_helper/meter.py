@@ -4,7 +4,7 @@ import sys
 import time
 from contextlib import suppress
 
-from packchain.progress import Progress
+from packchain.progress import UNCOUNTED, Progress
 from packchain.text import format_size
 
 _REDRAW_SECONDS = 0.1
@@ -22,7 +22,9 @@ class Meter:
             self._started = now
         elif not finished and now - self._drawn < _REDRAW_SECONDS:
             return
-        line = f"{progress.task}: {100 * progress.done // progress.total:3d}% {self._amounts(progress, now)}"
+        line = f"{progress.task}: {progress.done}"
+        if progress.unit != UNCOUNTED:
+            line = f"{progress.task}: {100 * progress.done // progress.total:3d}% {self._amounts(progress, now)}"
         with suppress(OSError):
             sys.stderr.write((line + (", done." if finished else "")).ljust(self._width) + ("\n" if finished else "\r"))
             sys.stderr.flush()

@@ -1,31 +1,24 @@
-"""Git's commits, trees, tags and deltas, parsed by dulwich. Importing this costs some 30 ms."""
+"""Git's commits, trees, tags and deltas.
+
+Dulwich applies the deltas. It takes 18 ms to import, which most shallow clones and lazy fetches are spared.
+"""
 
 import hashlib
 import re
 import stat
 from typing import NamedTuple
 
-from dulwich import objects, pack
-from dulwich.errors import ApplyDeltaError, ObjectFormatException
-
 from .fields import Malformed
 from .names import is_object_id
+from .pack_entry import little_endian, number_at
 
-TYPE_NAMES = {1: "commit", 2: "tree", 3: "blob", 4: "tag"}
-TYPE_NUMBERS = {name: number for number, name in TYPE_NAMES.items()}
+_SUBMODULE = 0o160000
 # The lines that git reads, and only where it reads them. Dulwich would also take a second `tree` or a
 # late `parent`, and so show other files than a clone gets.
 _commit_lines = re.compile(rb"(tree .*\n(?:parent .*\n)*)(?:author.*\n(committer .*\n))?").match
-_tag_lines = re.compile(rb"object .*\ntype .*\ntag .*\n").match
-_USUAL_MODES = frozenset((0o100644, 0o100755, stat.S_IFDIR, stat.S_IFLNK, objects.S_IFGITLINK))
-_PARSE_ERRORS = (
-    ObjectFormatException,
-    ValueError,
-    LookupError,
-    AssertionError,
-    AttributeError,
-    OverflowError,
-)
+_tag_lines = re.compile(rb"object (.*)\ntype (?:commit|tree|blob|tag)\ntag .*\n").match
+_USUAL_MODES = frozenset((0o100644, 0o100755, stat.S_IFDIR, stat.S_IFLNK, _SUBMODULE))
+_commit_time = re.compile(rb".*> +(-?[0-9]{1,19})(?: |\n)").match
 
 
 class Commit(NamedTuple):
@@ -41,7 +34,7 @@ class TreeItem(NamedTuple):
 
     @property
     def type(self) -> str:
-        return "tree" if stat.S_ISDIR(self.mode) else "commit" if objects.S_ISGITLINK(self.mode) else "blob"
+        return "tree" if stat.S_ISDIR(self.mode) else "commit" if self.mode == _SUBMODULE else "blob"
 
 
 def hasher(id: str, type: str, size: int) -> "hashlib._Hash":
@@ -53,48 +46,38 @@ def parse_commit(data: bytes) -> Commit:
     lines = _commit_lines(data)
     if not lines:
         raise Malformed("is not a valid commit")
-    links = lines[1].lower()
-    try:
-        commit = _parse_commit(links + (lines[2] or b""))
-    except _PARSE_ERRORS:
-        # Old histories hold committer lines that dulwich refuses. Git needs only the lines before them.
-        try:
-            commit = _parse_commit(links)
-        except _PARSE_ERRORS:
-            raise Malformed("is not a valid commit") from None
-    if not all(map(is_object_id, (commit.tree, *commit.parents))):
+    tree, *parents = (line.partition(" ")[2] for line in lines[1].lower().decode("latin-1").split("\n")[:-1])
+    if not all(map(is_object_id, (tree, *parents))):
         raise Malformed("is not a valid commit")
-    return commit
-
-
-def _parse_commit(data: bytes) -> Commit:
-    commit = objects.Commit.from_string(data)
-    return Commit(commit.tree.decode(), [parent.decode() for parent in commit.parents], commit.commit_time or 0)
+    # Old histories hold committer lines without a time. Git needs only the lines before them.
+    time = _commit_time(lines[2] or b"")
+    return Commit(tree, parents, int(time[1]) if time else 0)
 
 
 def parse_tag(data: bytes) -> str:
     """What the tag points at."""
     lines = _tag_lines(data)
-    try:
-        target = objects.Tag.from_string(lines[0]).object[1].decode().lower() if lines else ""
-    except _PARSE_ERRORS:
-        target = ""
-    if not is_object_id(target):
+    if not lines or not is_object_id(target := lines[1].lower().decode("latin-1")):
         raise Malformed("is not a valid tag")
     return target
 
 
-def parse_tree(data: bytes, id_length: int) -> list[TreeItem]:
-    try:
-        entries = [
-            TreeItem(name, mode if mode in _USUAL_MODES else _usual_mode(mode), id.decode())
-            for name, mode, id in objects.parse_tree(data, id_length // 2)
-        ]
-    except _PARSE_ERRORS:
-        raise Malformed("is not a valid tree") from None
-    if not all(entry.name for entry in entries):
+def tree_records(data: bytes, id_length: int) -> list[bytes]:
+    """The entries as they are stored. Versions of a tree share most, so a walk need parse only the new ones."""
+    records: list[bytes] = re.findall(rb"(?s)[0-7]{1,12} [^\0]+\0.{%d}" % (id_length // 2), data)
+    if sum(map(len, records)) != len(data):
         raise Malformed("is not a valid tree")
-    return entries
+    return records
+
+
+def parse_tree_record(record: bytes, id_length: int) -> TreeItem:
+    digits, _, name = record[: -id_length // 2 - 1].partition(b" ")
+    mode = int(digits, 8)
+    return TreeItem(name, mode if mode in _USUAL_MODES else _usual_mode(mode), record[-id_length // 2 :].hex())
+
+
+def parse_tree(data: bytes, id_length: int) -> list[TreeItem]:
+    return [parse_tree_record(record, id_length) for record in tree_records(data, id_length)]
 
 
 def _usual_mode(mode: int) -> int:
@@ -102,20 +85,18 @@ def _usual_mode(mode: int) -> int:
     kind = mode & 0o170000
     if kind == stat.S_IFREG:
         return 0o100755 if mode & stat.S_IXUSR else 0o100644
-    return kind if kind in _USUAL_MODES else objects.S_IFGITLINK
+    return kind if kind in _USUAL_MODES else _SUBMODULE
 
 
 def delta_result_size(delta: bytes) -> int:
     """The second of the two numbers that a delta starts with."""
-    try:
-        _, position, _ = pack.take_msb_bytes_at(delta[:20], 0)
-        groups, _, _ = pack.take_msb_bytes_at(delta[:20], position)
-    except AssertionError:
-        raise Malformed("holds a broken delta") from None
-    return sum((group & 0x7F) << (7 * place) for place, group in enumerate(groups))
+    return little_endian(number_at(delta, len(number_at(delta, 0))))
 
 
 def apply_delta(base: bytes, delta: bytes, limit: int) -> bytes:
+    from dulwich import pack
+    from dulwich.errors import ApplyDeltaError
+
     if delta_result_size(delta) > limit:
         raise Malformed(f"holds a delta whose result is beyond the limit of {limit >> 20} MiB")
     try:

@@ -35,11 +35,25 @@ def encode_index(records: Sequence[bytes]) -> bytes:
 class Index:
     def __init__(self, data: bytes) -> None:
         self._data = data
-        self._id_bytes = data[0] if data else 20
-        self._record_bytes = self._id_bytes + _NUMBER_BYTES
+        self.id_bytes = data[0] if data else 20
+        self._record_bytes = self.id_bytes + _NUMBER_BYTES
         self._starts = range(1, len(data), self._record_bytes)
-        if self._id_bytes not in (20, 32) or (data and (len(data) - 1) % self._record_bytes):
+        if self.id_bytes not in (20, 32) or (data and (len(data) - 1) % self._record_bytes):
             raise Malformed("is not a valid index")
+
+    @classmethod
+    def joined(cls, shards: Iterable["Index"]) -> "Index":
+        return cls(b"".join(shard._data[1 if number else 0 :] for number, shard in enumerate(shards)))
+
+    def records_from(self, first_byte: int, shift: int) -> list[bytes]:
+        """Of the ids that start with this byte, with their offsets moved on by `shift`."""
+        data, size = self._data, self._record_bytes
+        first, last = (bisect_left(self._starts, byte, key=data.__getitem__) for byte in (first_byte, first_byte + 1))
+        records = [data[start : start + size] for start in self._starts[first:last]]
+        try:
+            return [(int.from_bytes(record) + (shift << 32)).to_bytes(size) for record in records] if shift else records
+        except OverflowError:
+            return []
 
     def __len__(self) -> int:
         return len(self._starts)
@@ -55,8 +69,8 @@ class Index:
         return self._entry(self._starts[position]).offset
 
     def _id(self, start: int) -> bytes:
-        return self._data[start : start + self._id_bytes]
+        return self._data[start : start + self.id_bytes]
 
     def _entry(self, start: int) -> IndexEntry:
-        numbers = int.from_bytes(self._data[start + self._id_bytes : start + self._record_bytes])
+        numbers = int.from_bytes(self._data[start + self.id_bytes : start + self._record_bytes])
         return IndexEntry(self._id(start), numbers >> 32, numbers & 0xFFFFFFFF)

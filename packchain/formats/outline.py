@@ -1,6 +1,7 @@
 """A segment's outline: a small pack with its index, or the table of a large one's chunks and index shards."""
 
 from bisect import bisect_right
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import accumulate, pairwise
 from typing import NamedTuple
 
@@ -17,6 +18,11 @@ JOINABLE_OBJECTS = 2048
 # Up to this size, a joinable pack is stored in its outline.
 SMALL_PACK_BYTES = 256 << 10
 
+_MOST_OBJECTS = 1 << 29
+SECTION_TYPES = ("commit", "tree", "blob")
+
+Span = tuple[int, int]
+
 
 class Chunk(NamedTuple):
     id: str
@@ -29,6 +35,16 @@ class Shard(NamedTuple):
     """The lowest git object id in it."""
 
 
+class Section(NamedTuple):
+    """A run of entries of one type, whose deltas by offset stay within it. Tags count as commits."""
+
+    type: str
+    tip: int
+    """1 for a part of the tip's snapshot, else 0."""
+    objects: int
+    size: int
+
+
 class Outline(NamedTuple):
     front: Index
     """The whole index if there are no shards; else at most that of the tip's snapshot."""
@@ -36,6 +52,8 @@ class Outline(NamedTuple):
     chunks: tuple[Chunk, ...] = ()
     shards: tuple[Shard, ...] = ()
     chunk_starts: tuple[int, ...] = ()
+    sections: tuple[Section, ...] = ()
+    """None are known of a small pack, or of one that release 1.0.0 wrote."""
 
     @property
     def pack_size(self) -> int:
@@ -48,6 +66,15 @@ class Outline(NamedTuple):
     def chunk_number(self, offset: int) -> int:
         return bisect_right(self.chunk_starts, offset) - 1
 
+    def section_spans(self) -> Iterator[tuple[Section, Span]]:
+        starts = accumulate((section.size for section in self.sections), initial=PACK_HEADER_BYTES)
+        return zip(self.sections, pairwise(starts), strict=True)
+
+    def chunk_numbers(self, spans: Iterable[Span]) -> list[int]:
+        """Of those that hold any part of the spans."""
+        runs = (range(self.chunk_number(start), self.chunk_number(stop - 1) + 1) for start, stop in spans)
+        return sorted({number for run in runs for number in run})
+
     def shard_for(self, object_id: str) -> str | None:
         position = bisect_right(self.shards, object_id, key=lambda shard: shard.first)
         return self.shards[position - 1].id if position else None
@@ -57,8 +84,9 @@ def pack_header(objects: int) -> bytes:
     return b"PACK" + (2).to_bytes(4) + objects.to_bytes(4)
 
 
-def encode_table(chunks: list[Chunk], shards: list[Shard]) -> bytes:
-    return to_json({"chunks": [chunk._asdict() for chunk in chunks], "shards": [shard._asdict() for shard in shards]})
+def encode_table(chunks: Sequence[Chunk], shards: Sequence[Shard], sections: Sequence[Section] = ()) -> bytes:
+    table = {"chunks": [chunk._asdict() for chunk in chunks], "shards": [shard._asdict() for shard in shards]}
+    return to_json(table | ({"sections": [section._asdict() for section in sections]} if sections else {}))
 
 
 def decode_outline(frame: Frame) -> Outline:
@@ -73,7 +101,20 @@ def decode_outline(frame: Frame) -> Outline:
     )
     if not chunks or any(left.first >= right.first for left, right in pairwise(shards)):
         raise Malformed("lists no chunks, or shards that are out of order")
-    return Outline(front, b"", chunks, shards, (0, *accumulate(chunk.size for chunk in chunks)))
+    starts = (0, *accumulate(chunk.size for chunk in chunks))
+    sections = table.each("sections", _parse_section) if "sections" in table.values else ()
+    if sections and starts[-1] - PACK_HEADER_BYTES - sum(section.size for section in sections) not in (20, 32):
+        raise Malformed("lists sections that do not fill its pack")
+    return Outline(front, b"", chunks, shards, starts, sections)
+
+
+def _parse_section(value: object) -> Section:
+    document = Fields(value)
+    numbers = (document.get(key, fields.number) for key in ("tip", "objects", "size"))
+    section = Section(document.get("type", fields.token), *numbers)
+    if section.type not in SECTION_TYPES or not 0 < section.objects <= min(section.size, _MOST_OBJECTS):
+        raise Malformed("lists an impossible section")
+    return section
 
 
 def parse_chunk(value: object) -> Chunk:

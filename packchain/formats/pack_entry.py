@@ -1,16 +1,21 @@
-"""One entry of a git pack, read in pieces. Dulwich's own readers inflate an entry whole."""
+"""One entry of a git pack, read in pieces.
 
+Dulwich's own readers inflate an entry whole, and importing them would add 18 ms to each lazy fetch.
+"""
+
+import re
 import zlib
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
-from dulwich import pack
-from dulwich.object_format import SHA1
-
 from .fields import Malformed, number
 
+TYPE_NAMES = {1: "commit", 2: "tree", 3: "blob", 4: "tag"}
+TYPE_NUMBERS = {name: number for number, name in TYPE_NAMES.items()}
 LONGEST_HEADER = 64
+_BY_OFFSET, _BY_ID = 6, 7
 _PIECE_BYTES = 1 << 20
+_number = re.compile(rb"[\x80-\xff]{0,9}[\x00-\x7f]").match
 
 
 class EntryHeader(NamedTuple):
@@ -23,31 +28,49 @@ class EntryHeader(NamedTuple):
 
 
 def parse_header(data: bytes, id_length: int) -> EntryHeader:
-    try:
-        groups, length, _ = pack.take_msb_bytes_at(data[:10], 0)
-        type, size = groups[0] >> 4 & 7, groups[0] & 15
-        size += sum((group & 0x7F) << (4 + 7 * place) for place, group in enumerate(groups[1:]))
-        number(size)
-        if type == pack.OFS_DELTA:
-            groups, length, _ = pack.take_msb_bytes_at(data[:20], length)
-            distance = -1
-            for group in groups:
-                distance = (distance + 1) << 7 | group & 0x7F
-            return EntryHeader(type, size, distance, length)
-    except AssertionError:
-        raise Malformed("holds a broken pack entry") from None
+    groups = number_at(data, 0)
+    type, length = groups[0] >> 4 & 7, len(groups)
+    size = number(groups[0] & 15 | little_endian(groups[1:]) << 4)
+    if type == _BY_OFFSET:
+        distance = -1
+        for group in (groups := number_at(data, length)):
+            distance = (distance + 1) << 7 | group & 0x7F
+        return EntryHeader(type, size, distance, length + len(groups))
     end = length + id_length // 2
-    if type == pack.REF_DELTA and end <= len(data):
+    if type == _BY_ID and end <= len(data):
         return EntryHeader(type, size, data[length:end].hex(), end)
-    if not 1 <= type <= 4:
+    if type not in TYPE_NAMES:
         raise Malformed("holds a broken pack entry")
     return EntryHeader(type, size, None, length)
 
 
+def number_at(data: bytes, start: int) -> bytes:
+    """The bytes of one of git's numbers: each but the last has its top bit set."""
+    if not (groups := _number(data, start)):
+        raise Malformed("holds a broken pack entry")
+    return groups[0]
+
+
+def little_endian(groups: bytes) -> int:
+    value = 0
+    for group in reversed(groups):
+        value = value << 7 | group & 0x7F
+    return value
+
+
 def encode_header(type: int, size: int, distance: int | None = None) -> bytes:
     """With a distance, that of a delta on the entry so many bytes back."""
-    # The hash matters only to deltas by id, which this never writes.
-    return bytes(pack.pack_object_header(type if distance is None else pack.OFS_DELTA, distance, size, SHA1))
+    header = [(type if distance is None else _BY_OFFSET) << 4 | size & 15]
+    size >>= 4
+    while size:
+        header[-1] |= 0x80
+        header.append(size & 0x7F)
+        size >>= 7
+    base = [] if distance is None else [distance & 0x7F]
+    while distance and (distance := distance >> 7):
+        base.insert(0, 0x80 | (distance - 1) & 0x7F)
+        distance -= 1
+    return bytes(header + base)
 
 
 def inflate(source: Iterable[memoryview], size: int) -> Iterator[tuple[bytes, bytes]]:

@@ -1,10 +1,12 @@
 """Taking packs into a repository: indexed in quarantine, and moved in only when all have passed."""
 
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 
 from packchain.errors import warn
+from packchain.progress import Onlooker, OnProgress
+from packchain.tasks import Task
 from packchain.text import as_path, printable
 
 from .config import is_true
@@ -32,24 +34,55 @@ def fsck_options(repository: Repository) -> list[str]:
 
 
 def index_pack(
-    repository: Repository, pack: Iterable[bytes], options: Sequence[str] = (), settings: Sequence[str] = ()
+    repository: Repository,
+    pack: Iterable[bytes],
+    options: Sequence[str] = (),
+    settings: Sequence[str] = (),
+    report: OnProgress | None = None,
 ) -> None:
-    with repository.start(*settings, "index-pack", "--stdin", "--fix-thin", *options) as process:
+    with repository.start(
+        *settings, "index-pack", "--stdin", "--fix-thin", *options, *["-v"] * bool(report)
+    ) as process:
         process.send(pack)
+        process.watch(report)
         process.finish()
         process.repeat_warnings()
 
 
-def copy_reachable(source: Repository, target: Repository, revisions: Iterable[str], checks: Sequence[str]) -> None:
-    """Copy exactly what the revisions reach."""
-    pack_objects = ("-c", "pack.packSizeLimit=0", "pack-objects", "--quiet", "--revs", "--delta-base-offset")
-    if not checks:
-        source.run(*pack_objects, "--non-empty", pack_prefix(target), input=revisions)
-        return
-    with source.start(*pack_objects, "--stdout") as process:
+def pack_of(
+    source: Repository, revisions: Iterable[str], options: Sequence[str], report: OnProgress | None
+) -> Iterator[bytes]:
+    """Exactly what the revisions reach, as a server would send it."""
+    command = ("pack-objects", "--revs", "--delta-base-offset", "--stdout", "--all-progress" if report else "--quiet")
+    with source.start(*command, *options) as process:
         process.send([as_lines(revisions)])
-        index_pack(target, iter(lambda: process.output.read(1 << 20), b""), checks)
+        onlooker = Onlooker(report)
+        first = Task(process.output.read, 1 << 16)
+        while not first.wait(0.1):
+            process.tell(onlooker)
+        piece = first.result()
+        while piece:
+            yield piece
+            process.tell(onlooker)
+            piece = process.output.read(1 << 16)
+        onlooker.finish()
         process.finish()
+
+
+def copy_reachable(source: Repository, target: Repository, revisions: Iterable[str], report: OnProgress | None) -> None:
+    """Like `index_pack` of `pack_of`, where nothing is left to check."""
+    command = ("-c", "pack.packSizeLimit=0", "pack-objects", "--revs", "--delta-base-offset", "--non-empty")
+    with source.start(*command, "--progress" if report else "--quiet", pack_prefix(target)) as process:
+        process.send([as_lines(revisions)])
+        process.watch(report)
+        process.finish()
+
+
+def mark_promised(repository: Repository) -> None:
+    """What the packs of this quarantine refer to and lack, the remote has."""
+    for name in pack_names(repository):
+        with open(os.path.join(repository.layout.objects, "pack", name + ".promisor"), "ab"):
+            pass
 
 
 def one_pack_with(repository: Repository, ids: Iterable[str]) -> str:

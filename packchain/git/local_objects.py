@@ -22,11 +22,7 @@ class LocalObjects:
 
 @contextmanager
 def open_objects(repository: Repository) -> Iterator[LocalObjects]:
-    # Through a stand-in that has no remotes: a partial clone would fetch whatever it is asked about.
-    with (
-        Repository.scratch(repository.layout.hash, borrow=repository) as offline,
-        offline.start("cat-file", "--batch-command") as process,
-    ):
+    with repository.offline() as offline, offline.start("cat-file", "--batch-command") as process:
         yield LocalObjects(process)
 
 

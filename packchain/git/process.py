@@ -1,5 +1,6 @@
 """Running git."""
 
+import os
 import re
 import subprocess
 from collections.abc import Generator, Iterable, Iterator, Mapping, Sequence
@@ -8,10 +9,16 @@ from functools import cached_property
 from typing import IO
 
 from packchain.errors import GitError, warn
+from packchain.progress import Onlooker, OnProgress
 from packchain.tasks import Task
 from packchain.text import as_path, printable, to_bytes, to_text
 
 _KEPT_ERROR_BYTES = 1 << 16
+_LOOK_SECONDS = 0.1
+
+
+def _progress_lines(text: bytes) -> list[tuple[bytes, bytes, bytes, bytes]]:
+    return re.findall(rb"([A-Z][a-z]+ (?:objects|deltas)): +([0-9]+)(?:% \(([0-9]+)/([0-9]+)\))?[^\r\n]*[\r\n]", text)
 
 
 class GitProcess:
@@ -31,6 +38,7 @@ class GitProcess:
             )
         except OSError as error:
             raise GitError(f"git could not be started ({error.strerror}); install it and put it on PATH") from None
+        self._said = b""
         self._errors = Task(self._collect_errors)
 
     def send(self, pieces: Iterable[bytes]) -> None:
@@ -40,6 +48,12 @@ class GitProcess:
             for piece in pieces:
                 self._process.stdin.write(piece)
             self._process.stdin.close()
+
+    def write(self, piece: bytes) -> None:
+        """A part of the input; `send` gives the last."""
+        assert self._process.stdin
+        with suppress(BrokenPipeError):
+            self._process.stdin.write(piece)
 
     def ask(self, line: str) -> str:
         """One exchange with a git that answers line by line."""
@@ -56,6 +70,18 @@ class GitProcess:
     def output(self) -> IO[bytes]:
         assert self._process.stdout
         return self._process.stdout
+
+    def watch(self, report: OnProgress | None) -> None:
+        """Wait for a git that writes little, and pass on the progress that it was asked to print."""
+        onlooker = Onlooker(report)
+        while report and not self._errors.wait(_LOOK_SECONDS):
+            self.tell(onlooker)
+        onlooker.finish()
+
+    def tell(self, onlooker: Onlooker) -> None:
+        if lines := _progress_lines(self._said[-200:]):
+            task, count, done, total = lines[-1]
+            onlooker.show(task.decode(), int(done or count), int(total) if total else None)
 
     def finish(self, allowed: Sequence[int] = (0,)) -> int:
         status = self._process.wait()
@@ -79,11 +105,10 @@ class GitProcess:
 
     def _collect_errors(self) -> bytes:
         assert self._process.stderr
-        errors = b""
         with self._process.stderr as pipe:
-            while more := pipe.read(_KEPT_ERROR_BYTES):
-                errors = (errors + more)[-_KEPT_ERROR_BYTES:]
-        return errors
+            while more := os.read(pipe.fileno(), _KEPT_ERROR_BYTES):
+                self._said = (self._said + more)[-_KEPT_ERROR_BYTES:]
+        return self._said
 
     def _reason(self, status: int) -> str:
         lines = to_text(self._errors.result()).splitlines()

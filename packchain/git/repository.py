@@ -24,6 +24,7 @@ _MISLEADING = ("GIT_SHALLOW_FILE", "GIT_CONFIG", "GIT_REDIRECT_STDIN", "GIT_REDI
 _SHARED_MODES = {"group": 0o660, "true": 0o660, "yes": 0o660, "on": 0o660, "1": 0o660}
 _SHARED_MODES |= dict.fromkeys(("all", "world", "everybody", "2"), 0o664)
 _ALTERNATES = "GIT_ALTERNATE_OBJECT_DIRECTORIES"
+_SCRATCH_CONFIG = "[core]\nrepositoryformatversion = 1\nbare = true\n[extensions]\nobjectformat = {}\n"
 # What stays when git is pointed at another repository.
 _PORTABLE = ("GIT_EXEC_PATH", "GIT_CONFIG_GLOBAL", "GIT_CONFIG_SYSTEM", "GIT_CONFIG_NOSYSTEM", "GIT_TRACE")
 # With these rev-list neither dies on an absent object nor makes a partial clone fetch it.
@@ -77,19 +78,34 @@ class Repository(Git):
 
     @classmethod
     @contextmanager
-    def scratch(cls, hash: str, borrow: "Repository | None" = None) -> Iterator["Repository"]:
-        """An empty temporary repository that can see the objects of another."""
-        with temporary_folder() as folder:
-            lent = (
-                {_ALTERNATES: borrow.environment[_ALTERNATES]} if borrow and _ALTERNATES in borrow.environment else {}
-            )
+    def scratch(cls, hash: str, borrow: "Repository | None" = None, near: str | None = None) -> Iterator["Repository"]:
+        """An empty temporary repository that can see the objects of another. It has no remote to fetch from."""
+        with temporary_folder(near) as folder:
+            objects = os.path.join(folder, "objects")
+            # By hand, as `git init` costs a process and heeds settings such as `core.sharedRepository`.
+            for name in ("refs", "objects", "objects/pack"):
+                os.mkdir(os.path.join(folder, name))
+            for name, text in (("HEAD", "ref: refs/heads/main\n"), ("config", _SCRATCH_CONFIG.format(hash))):
+                with open(os.path.join(folder, name), "w") as file:
+                    file.write(text)
+            lent = {
+                name: value for name, value in (borrow.environment if borrow else {}).items() if name == _ALTERNATES
+            }
             repository = cls({**_portable_environment(), **lent, "GIT_DIR": folder})
-            repository.run("init", "--quiet", "--bare", "--template=", "--shared=umask", f"--object-format={hash}")
+            repository.layout = _Layout(hash, folder, objects, os.path.join(folder, "shallow"))
             repository.is_partial = False  # Whatever the global config says of promisors.
             repository._known_complete = ()  # A lender may be shallow or partial.
             if borrow:
-                _lend(borrow.layout.objects, os.path.join(folder, "objects"))
+                _lend(borrow.layout.objects, objects)
             yield repository
+
+    @contextmanager
+    def offline(self) -> Iterator["Repository"]:
+        """The same objects with no remote: a partial clone would fetch whatever it is asked about."""
+        with Repository.scratch(self.layout.hash, borrow=self, near=self.layout.objects) as view:
+            view.environment = {**view.environment, "GIT_OBJECT_DIRECTORY": self.layout.objects}
+            view.layout = view.layout._replace(objects=self.layout.objects)
+            yield view
 
     @contextmanager
     def quarantine(self) -> Iterator["Repository"]:
@@ -170,6 +186,13 @@ class Repository(Git):
             for plain, peeled in zip(lines[::2], lines[1::2], strict=True)
         ]
 
+    def types_of(self, ids: Collection[str]) -> dict[str, str]:
+        """Of those that are here. Not for a partial clone."""
+        lines = (
+            self.lines("cat-file", "--batch-check=%(objectname) %(objecttype)", "--buffer", input=ids) if ids else ()
+        )
+        return {id: type for id, type in map(str.split, lines) if type != "missing"}
+
     def present(self, ids: Collection[str]) -> set[str]:
         """Those of the objects that are here. Present is not complete."""
         if not (ids := set(ids) - EMPTY_TREES):
@@ -177,7 +200,11 @@ class Repository(Git):
         if self.is_partial:
             listing = ("--no-walk", "--objects", "--no-object-names", "--filter=tree:0", *TOLERANT)
             return set(self.lines("rev-list", *listing, "--stdin", input=ids)).intersection(ids)
-        return {line for line in self.lines("cat-file", "--batch-check=%(objectname)", input=ids) if " " not in line}
+        return {
+            line
+            for line in self.lines("cat-file", "--batch-check=%(objectname)", "--buffer", input=ids)
+            if " " not in line
+        }
 
     def present_commits(self, ids: Collection[str]) -> set[str]:
         """The commits here that the ids name, directly or through a tag."""

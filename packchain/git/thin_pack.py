@@ -1,14 +1,14 @@
-"""Making one thin pack, tip first, with git's plumbing."""
+"""Making one thin pack with git's plumbing: the tip's snapshot and then the history, each sorted by type."""
 
 import os
 from collections import deque
-from collections.abc import Callable, Collection, Iterable, Iterator
-from contextlib import ExitStack, contextmanager
-from functools import cache, partial
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import ExitStack, closing, contextmanager
 from itertools import chain, islice
 from typing import NamedTuple
 
 from packchain.errors import GitError
+from packchain.progress import Onlooker, OnProgress
 
 from .history import Novelty
 from .incoming import index_pack, pack_names
@@ -16,8 +16,9 @@ from .pack_index import read_index
 from .process import GitProcess, as_lines, excluding
 from .repository import Repository
 
-# Below this, a pack is too small for its layout to matter.
+# Below both of these, a pack is too small for its layout to matter.
 TIP_FIRST_OBJECTS = 128
+TIP_FIRST_BYTES = 256 << 10
 _EDGE = ord("-")
 _BY_OFFSET = "--delta-base-offset"
 # A whole snapshot has one version of each file, so a wider search for deltas takes long and finds little.
@@ -25,11 +26,22 @@ _NARROW_SEARCH = "--window=4"
 _LINES_AT_ONCE = 1024
 _SETTINGS = ("pack.packSizeLimit=0", "pack.indexVersion=2", "pack.writeReverseIndex=false", "core.fsync=none")
 _PLAIN_PACK = tuple(word for setting in _SETTINGS for word in ("-c", setting))
+_TYPES = {"commit": (b"commit ", b"tag "), "tree": (b"tree ",), "blob": (b"blob ",)}
 
 
-class Section(NamedTuple):
-    """The output of one `pack-objects`. A pack is one section, or the tip's snapshot and then the history."""
+class Kind(NamedTuple):
+    """Sorts as the parts of a pack are laid out."""
 
+    is_history: bool
+    rank: int
+    type: str
+    """Empty where the types are mixed."""
+
+
+class Part(NamedTuple):
+    """The output of one `pack-objects`."""
+
+    kind: Kind
     path: str
     """Without `.pack` or `.idx`."""
     objects: int
@@ -37,50 +49,55 @@ class Section(NamedTuple):
 
 
 class Packing:
-    """The sections of one pack, which git may still be writing."""
+    """The parts of one pack, which git may still be writing."""
 
-    def __init__(self, workshop: Repository, running: ExitStack) -> None:
+    def __init__(self, workshop: Repository, running: ExitStack, report: OnProgress | None) -> None:
         self._workshop = workshop
         self._running = running
-        self._results: list[Callable[[], Section]] = []
-        self.prefix = os.path.join(workshop.layout.objects, "section")
+        self._report = report
+        self._prefix = os.path.join(workshop.layout.objects, "part")
+        self._packers: dict[Kind, GitProcess] = {}
+        self._listing: set[Kind] = set()
+        self._parts: dict[Kind, Part] = {}
         self.objects = 0
 
-    def counted(self, listing: Iterator[bytes]) -> Iterator[list[bytes]]:
-        """The pack's objects in batches, which cost less than single lines."""
-        while batch := list(islice(listing, _LINES_AT_ONCE)):
-            self.objects += len(batch)
-            yield batch
+    def add(self, kind: Kind, lines: list[bytes], edges: list[bytes], options: list[str]) -> None:
+        """The edges lend their files as delta bases. They and the options count for a part's first lines."""
+        if lines and kind not in self._packers:
+            command = (*_PLAIN_PACK, "pack-objects", "--progress" if self._report else "-q", *options, self._prefix)
+            self._packers[kind] = self._running.enter_context(self._workshop.start(*command))
+            self._packers[kind].write(b"".join(edges))
+            self._listing.add(kind)
+        if lines:
+            self._packers[kind].write(b"".join(lines))
 
-    def start_section(self, listing: Iterable[bytes], *options: str) -> None:
-        """Returns when git has been sent the whole listing."""
-        command = (*_PLAIN_PACK, "pack-objects", "-q", *options, self.prefix)
-        packer = self._running.enter_context(self._workshop.start(*command))
-        packer.send(listing)
-        self._results.append(cache(partial(_finished, packer, self.prefix)))
+    def end_listing(self) -> None:
+        """Git begins to pack the parts that have been added to."""
+        while self._listing:
+            self._packers[self._listing.pop()].send([])
 
-    def sections(self) -> Iterator[Section]:
-        """Those that hold any object, each as soon as it is written."""
-        packed = 0
-        for result in self._results:
-            section = result()
-            packed += section.objects
-            if section.objects:
-                yield section
-        if packed != self.objects:
+    def parts(self) -> Iterator[Part]:
+        """Each as soon as it is written."""
+        for kind in sorted(self._packers):
+            if kind not in self._parts:
+                self._packers[kind].watch(self._report)
+                self._parts[kind] = _finished(kind, self._packers[kind], self._prefix)
+            yield self._parts[kind]
+        if sum(part.objects for part in self._parts.values()) != self.objects:
             raise GitError("git pack-objects left objects out; run `git fsck` on this repository")
 
 
 @contextmanager
-def make_pack(repository: Repository, novelty: Novelty, by_id_up_to: int, absent: Collection[str]) -> Iterator[Packing]:
+def make_pack(
+    repository: Repository, novelty: Novelty, by_id_up_to: int, absent: Collection[str], report: OnProgress | None
+) -> Iterator[Packing]:
     """Start to pack what is new, laid out for the first tip. `absent` are needs that a shallow repository lacks."""
     known = excluding(sorted(novelty.needs.difference(absent)))
     if repository.is_partial:
         _fetch_promised(repository, [*novelty.frontier, *known])
-    commits = (tip.target for tip in novelty.tips if tip.target_type == "commit")
-    leader = next(commits, None) if novelty.commits > 1 else None  # One commit has no history to put behind it.
+    leader = next((tip.target for tip in novelty.tips if tip.target_type == "commit"), None)
     with repository.quarantine() as workshop, ExitStack() as running:
-        packing = Packing(workshop, running)
+        packing = Packing(workshop, running, report)
         listing = repository.stream(
             "rev-list", "--objects-edge", "--stdin", input=[as_lines([*novelty.frontier, *known])]
         )
@@ -89,13 +106,60 @@ def make_pack(repository: Repository, novelty: Novelty, by_id_up_to: int, absent
         if novelty.borrowed:
             lines = (line for line in listing if line[: 2 * repository.layout.id_bytes] not in novelty.borrowed)
         edges, start = _peek(lines, max(by_id_up_to, TIP_FIRST_OBJECTS) + 1)
-        options = [_BY_OFFSET] if len(start) > by_id_up_to else []
-        objects = packing.counted(chain(start, lines))
-        if leader and len(start) > TIP_FIRST_OBJECTS:
-            _pack_tip_first(packing, repository, objects, edges, leader, known, options)
+        front_edges = _parent_edge(repository, leader, known) if leader and len(edges) > 1 else edges
+        if len(start) <= TIP_FIRST_OBJECTS and _size_of(repository, start) <= TIP_FIRST_BYTES:
+            packing.objects = len(start)
+            packing.add(Kind(False, 0, ""), start, front_edges or edges, [_BY_OFFSET] * (len(start) > by_id_up_to))
         else:
-            packing.start_section(chain(edges, map(b"".join, objects)), *options)
+            sorter = _Sorter(packing, repository, [_BY_OFFSET] * (len(start) > by_id_up_to), report)
+            sorter.run(chain(start, lines), leader, edges, front_edges if known else None)
+        packing.end_listing()
         yield packing
+
+
+class _Sorter:
+    """Hands each listed object to the packer of its part."""
+
+    def __init__(self, packing: Packing, repository: Repository, options: list[str], report: OnProgress | None) -> None:
+        self._packing = packing
+        self._repository = repository
+        self._options = options
+        self._onlooker = Onlooker(report)
+
+    def run(
+        self, listing: Iterator[bytes], leader: str | None, edges: list[bytes], front_edges: list[bytes] | None
+    ) -> None:
+        """Without `front_edges` the pack builds on nothing, so all of the snapshot is new, and need not wait."""
+        length = 2 * self._repository.layout.id_bytes
+        snapshot = list(_snapshot(self._repository, leader)) if leader else []
+        in_snapshot = {line[:length] for line in snapshot}
+        new: list[bytes] = []
+
+        def history() -> Iterator[bytes]:
+            for batch in _batches(listing):
+                self._packing.objects += len(batch)
+                if front_edges is not None:
+                    new.extend([line for line in batch if line[:length] in in_snapshot])
+                yield b"".join([line for line in batch if line[:length] not in in_snapshot])
+
+        if front_edges is None:
+            self._sort([b"".join(snapshot)], False, [], [_NARROW_SEARCH] * bool(self._options))
+            self._packing.end_listing()
+        self._sort(history(), True, [*([_edge(leader)] if leader else []), *edges], [])
+        if front_edges is not None:
+            self._sort([b"".join(new)], False, front_edges, [])
+        self._onlooker.finish()
+
+    def _sort(self, listing: Iterable[bytes], is_history: bool, edges: list[bytes], options: list[str]) -> None:
+        with_types = ("cat-file", "--batch-check=%(objecttype) %(objectname) %(rest)", "--buffer")
+        with closing(self._repository.stream(*with_types, input=listing)) as lines:
+            for batch in _batches(lines):
+                for rank, (type, prefixes) in enumerate(_TYPES.items()):
+                    own = [line[len(prefix) :] for prefix in prefixes for line in batch if line.startswith(prefix)]
+                    self._packing.add(
+                        Kind(is_history, rank, type), own, edges if rank else [], [*self._options, *options]
+                    )
+                self._onlooker.show("Enumerating objects", self._packing.objects)
 
 
 def check_ids(repository: Repository, pack: Iterable[bytes], claimed: Iterable[bytes]) -> None:
@@ -119,36 +183,6 @@ def _peek(listing: Iterator[bytes], count: int) -> tuple[list[bytes], list[bytes
     return edges, []
 
 
-def _pack_tip_first(
-    packing: Packing,
-    repository: Repository,
-    batches: Iterator[list[bytes]],
-    edges: list[bytes],
-    leader: str,
-    known: list[str],
-    options: list[str],
-) -> None:
-    """Two sections: what is new of the leader's snapshot, then the rest."""
-    length = len(leader)
-    snapshot = {line[:length]: line for line in _snapshot(repository, leader)}
-    front = _parent_edge(repository, leader, known) if known else []
-
-    def split() -> Iterator[bytes]:
-        yield b"".join([_edge(leader), *edges])
-        for batch in batches:
-            if known:
-                front.extend([line for line in batch if line[:length] in snapshot])
-            yield b"".join([line for line in batch if line[:length] not in snapshot])
-
-    history = split()
-    if known:  # Only the end of the listing tells how much of the snapshot is new.
-        history = _save_listing(history, packing.prefix + ".list")
-        packing.start_section(front, *options)
-    else:
-        packing.start_section(snapshot.values(), *options, *([_NARROW_SEARCH] if options else []))
-    packing.start_section(history, *options)
-
-
 def _parent_edge(repository: Repository, leader: str, known: list[str]) -> list[bytes]:
     """Only the edge that the tip grew from lends it delta bases.
 
@@ -158,32 +192,9 @@ def _parent_edge(repository: Repository, leader: str, known: list[str]) -> list[
     return [_edge(parent) for commit in oldest for parent in commit.split()[1:2] if f"^{parent}" in known]
 
 
-def _save_listing(listing: Iterable[bytes], path: str) -> Iterator[bytes]:
-    """Take all of it now, and give it back from disk."""
-    with open(path, "wb") as file:
-        file.writelines(listing)
-    return _lines(path)
-
-
 def _edge(commit: str) -> bytes:
     """The line by which a commit lends its files as delta bases."""
     return f"-{commit}\n".encode()
-
-
-def _lines(path: str) -> Iterator[bytes]:
-    with open(path, "rb") as file:
-        yield from file
-
-
-def _snapshot(repository: Repository, commit: str) -> Iterator[bytes]:
-    return repository.stream("rev-list", "--objects", "--no-walk", "--missing=allow-any", commit, "--")
-
-
-def _finished(packer: GitProcess, prefix: str) -> Section:
-    name = packer.output.read().decode().strip()
-    packer.finish()
-    with open(f"{prefix}-{name}.pack", "rb") as pack:
-        return Section(f"{prefix}-{name}", int.from_bytes(pack.read(12)[8:]), os.fstat(pack.fileno()).st_size)
 
 
 def _fetch_promised(repository: Repository, revisions: list[str]) -> None:
@@ -201,3 +212,25 @@ def _fetch_promised(repository: Repository, revisions: list[str]) -> None:
         ):
             process.send([as_lines(missing)])
             process.finish()
+
+
+def _batches(lines: Iterator[bytes]) -> Iterator[list[bytes]]:
+    """They cost less than single lines."""
+    return iter(lambda: list(islice(lines, _LINES_AT_ONCE)), [])
+
+
+def _size_of(repository: Repository, lines: list[bytes]) -> int:
+    ids = b"".join(line[: 2 * repository.layout.id_bytes] + b"\n" for line in lines)
+    sizes = repository.stream("cat-file", "--batch-check=%(objectsize)", "--buffer", input=[ids])
+    return sum(int(size) for size in sizes if size[:-1].isdigit())
+
+
+def _snapshot(repository: Repository, commit: str) -> Iterator[bytes]:
+    return repository.stream("rev-list", "--objects", "--no-walk", "--missing=allow-any", commit, "--")
+
+
+def _finished(kind: Kind, packer: GitProcess, prefix: str) -> Part:
+    name = packer.output.read().decode().strip()
+    packer.finish()
+    with open(f"{prefix}-{name}.pack", "rb") as pack:
+        return Part(kind, f"{prefix}-{name}", int.from_bytes(pack.read(12)[8:]), os.fstat(pack.fileno()).st_size)

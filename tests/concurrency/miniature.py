@@ -17,6 +17,7 @@ _LIMITS = {
     "chains.read.unpack.JOINABLE_OBJECTS": 12,
     "operations.compact.layout.LARGE_BRANCH_BYTES": 2048,
     "operations.compact.policy.DOUBTFUL_BYTES": 1024,
+    "operations.fetch.by_object.MOST_PICKED_COMMITS": 4,
     "git.thin_pack.TIP_FIRST_OBJECTS": 16,
     "operations.fetch.fetch.PICKING_BYTES": 2048,
     "chains.write.lfs_file.LARGEST_CHUNK_BYTES": 512,

@@ -7,11 +7,10 @@ from pathlib import Path
 from typing import NamedTuple
 
 from packchain.formats.frame import Frame, encode_frame
-from packchain.formats.git_objects import TYPE_NUMBERS
 from packchain.formats.index import encode_index, encode_records
 from packchain.formats.manifest import Manifest, Segment, encode_manifest
 from packchain.formats.outline import Chunk, encode_table, pack_header
-from packchain.formats.pack_entry import encode_header
+from packchain.formats.pack_entry import TYPE_NUMBERS, encode_header
 from packchain.formats.state import Policy, Ref, State
 from packchain.formats.state_file import encode_state
 from tests.support.git import complaint, run

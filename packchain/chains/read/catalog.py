@@ -16,7 +16,7 @@ class Catalog:
     def __init__(self, records: Records, chains: Iterable[str], fallback: Iterable[str] = ()) -> None:
         """The `fallback` chains are opened only once the others are read to their ends."""
         self._records = records
-        self._unread = list(dict.fromkeys(chains))
+        self._first = self._unread = list(dict.fromkeys(chains))
         self._fallback = list(fallback)
         self._opened: set[str] = set()
         self.pages: dict[Segment, str] = {}
@@ -42,6 +42,13 @@ class Catalog:
                     self.pages[segment] = id
                     added.append(segment)
         return sorted(added, key=lambda segment: -segment.generation)
+
+    def anew(self) -> "Catalog":
+        return Catalog(self._records, self._first, self._fallback)
+
+    def peek(self) -> list[Segment]:
+        """Those of the first chain's newest page."""
+        return Catalog(self._records, self._first[:1]).turn()
 
     def by_page(self) -> list[list[Segment]]:
         grouped: dict[str, list[Segment]] = {}

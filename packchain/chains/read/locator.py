@@ -4,6 +4,7 @@ import math
 import threading
 from collections import deque
 from collections.abc import Collection
+from itertools import pairwise
 from typing import NamedTuple
 
 from packchain.chains.state.records import Records
@@ -29,10 +30,19 @@ class Locator:
         self._opened = 0
         self._front: dict[str, list[Place]] = {}
         self._sharded: list[Segment] = []
+        self._ends: dict[str, dict[int, int]] = {}
         self._lock = threading.Lock()
 
     def outline(self, segment: str) -> Outline:
         return self._records.get(segment, decode_outline)
+
+    def end_of(self, place: Place) -> int | None:
+        """Where the next entry starts, if the outline tells: what it lists lies in one run."""
+        if place.segment not in self._ends:
+            self._ends[place.segment] = dict(
+                pairwise(sorted(entry.offset for entry in self.outline(place.segment).front))
+            )
+        return self._ends[place.segment].get(place.offset)
 
     def locate(self, ids: Collection[str], base_of: Place | None = None) -> dict[str, Place]:
         """A place for each of the objects that the chains hold.

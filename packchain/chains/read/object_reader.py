@@ -8,7 +8,7 @@ from packchain.chains.state.records import Records
 from packchain.errors import ObjectDamaged, RemoteDamaged
 from packchain.formats import git_objects
 from packchain.formats.fields import Malformed
-from packchain.formats.git_objects import TYPE_NAMES, Commit, TreeItem
+from packchain.formats.git_objects import Commit, TreeItem
 from packchain.formats.limits import (
     MAX_DELTA_BYTES,
     MAX_DELTA_CHAIN_BYTES,
@@ -17,7 +17,7 @@ from packchain.formats.limits import (
     MAX_TAG_DEPTH,
 )
 from packchain.formats.outline import PACK_HEADER_BYTES, Outline, decode_chunk
-from packchain.formats.pack_entry import LONGEST_HEADER, EntryHeader, inflate, parse_header
+from packchain.formats.pack_entry import LONGEST_HEADER, TYPE_NAMES, EntryHeader, inflate, parse_header
 
 from .catalog import Catalog
 from .locator import Locator, Place
@@ -26,7 +26,7 @@ Parsed = TypeVar("Parsed")
 
 # A file above this streams from the store, unless it is a delta.
 STREAMED_BYTES = 4 << 20
-_CHUNKS_AHEAD = 8
+_CHUNKS_AHEAD = 16
 _FEED_BYTES = 64 << 10
 
 
@@ -59,10 +59,13 @@ class ObjectReader:
         places = sorted((place, id) for id, place in self._places(ids).items())
         chunks = [self._chunk_id(place) for place, _ in places]
         order = list(dict.fromkeys(filter(None, chunks)))
-        batches = {order[start]: order[start : start + _CHUNKS_AHEAD] for start in range(0, len(order), _CHUNKS_AHEAD)}
+        batches = [order[start : start + _CHUNKS_AHEAD] for start in range(0, len(order), _CHUNKS_AHEAD)]
+        firsts = {batch[0] for batch in batches}
+        arriving = self._records.get_ahead(batches, decode_chunk)
         for (place, id), chunk in zip(places, chunks, strict=True):
-            if chunk in batches:
-                self._records.get_many(batches.pop(chunk), decode_chunk)
+            if chunk in firsts:
+                firsts.remove(chunk)
+                next(arriving)
             yield id, self._entry_at(place)
 
     def read(self, id: str, entry: PackEntry | None = None, limit: int = MAX_DELTA_BYTES) -> GitObject:
@@ -147,6 +150,21 @@ class ObjectReader:
         outline = self._locator.outline(entry.place.segment)
         with _blaming(entry.place):
             yield from inflate(self._feed(outline, entry.place.offset + entry.header.length, entry), entry.header.size)
+
+    def stored_bytes(self, entry: PackEntry) -> Iterator[bytes | memoryview]:
+        """The entry's data as it is stored. Where the index tells its end, it is not inflated here."""
+        start, end = entry.place.offset + entry.header.length, self._locator.end_of(entry.place)
+        if end is None:
+            yield from (stored for stored, _ in self.pieces(entry))
+            return
+        for piece in self._bytes_from(self._locator.outline(entry.place.segment), start, end - start):
+            yield piece[: max(end - start, 0)]
+            if (start := start + len(piece)) >= end:
+                return
+
+    def tree_records(self, id: str, entry: PackEntry) -> list[bytes]:
+        found = self.read(id, entry, MAX_PARSED_OBJECT_BYTES)
+        return self.parse(id, found, "tree", lambda data: git_objects.tree_records(data, self._id_length))
 
     def _places(self, ids: Collection[str], base_of: Place | None = None) -> dict[str, Place]:
         places = self._locator.locate(ids, base_of)

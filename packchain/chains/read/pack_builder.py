@@ -4,9 +4,8 @@ import zlib
 from collections.abc import Iterator
 from typing import IO
 
-from packchain.formats.git_objects import TYPE_NUMBERS
 from packchain.formats.outline import pack_header
-from packchain.formats.pack_entry import encode_header
+from packchain.formats.pack_entry import TYPE_NUMBERS, encode_header
 
 from .locator import Place
 from .object_reader import ObjectReader, PackEntry
@@ -68,7 +67,7 @@ class PackBuilder:
         base = None if entry.header.base is None else self._base_offset(entry)
         distance = None if base is None else self._spool.tell() - base
         self._begin(entry, encode_header(entry.header.type, entry.header.size, distance))
-        self._spool.writelines(stored for stored, _ in self._reader.pieces(entry))
+        self._spool.writelines(self._reader.stored_bytes(entry))
 
     def _begin(self, entry: PackEntry, header: bytes) -> None:
         self._offsets[entry.place] = self._spool.tell()

@@ -2,7 +2,6 @@
 
 import hashlib
 from collections.abc import Collection, Iterable, Iterator, Sequence
-from contextlib import ExitStack
 from itertools import pairwise
 
 from packchain.chains.state.records import Records
@@ -14,6 +13,7 @@ from packchain.formats.outline import (
     PACK_HEADER_BYTES,
     SMALL_PACK_BYTES,
     Outline,
+    Span,
     decode_outline,
     pack_header,
 )
@@ -26,30 +26,41 @@ _STREAM_OBJECTS = 100_000
 
 CHECK_LINKS = "--check-self-contained-and-connected"
 
-Span = tuple[int, int]
 
-
-def unpack(session: Session, repository: Repository, segments: Sequence[Segment], options: Sequence[str] = ()) -> None:
-    """Index the segments, given oldest first, into the repository."""
-    progress = session.count("Downloading", sum(segment.size for segment in segments))
+def unpack(
+    session: Session,
+    repository: Repository,
+    segments: Sequence[Segment],
+    options: Sequence[str] = (),
+    types: Collection[str] | None = None,
+) -> None:
+    """Index the segments, given oldest first, into the repository. With `types`, each must be `sortable`."""
+    records = session.records
+    total = sum(segment.size for segment in segments)
+    if types:
+        known = (records.get(segment.id, decode_outline) for segment in segments)
+        total = sum(len(item.pack) + sum(part.size for part in item.sections if part.type in types) for item in known)
+    progress = session.count("Downloading", total)
     # With that option, 1 says that the pack is in, and builds on objects which were there.
     allowed = (0, 1) if CHECK_LINKS in options else (0,)
-    with ExitStack() as running:
-        indexer = None
-        for stream in _streams(segments):
-            # Downloaded while git still works on the stream before.
-            outlines = session.records.get_many([segment.id for segment in stream], decode_outline)
-            if indexer:
-                indexer.finish(allowed)
-                indexer.repeat_warnings()
-                running.close()
-            pack = _stream_pack(session.records, repository, stream, outlines)
-            indexer = running.enter_context(repository.start("index-pack", "--stdin", "--fix-thin", *options))
+    command = ("index-pack", "--stdin", "--fix-thin", *options, *["-v"] * bool(session.progress))
+    streams = list(_streams(segments))
+    # Downloaded while git still works on the stream before.
+    ids = [[segment.id for segment in stream] for stream in streams]
+    for stream, outlines in zip(streams, records.get_ahead(ids, decode_outline), strict=True):
+        pack = _stream_pack(records, repository, stream, outlines, types)
+        with repository.start(*command) as indexer:
             indexer.send(counted(pack, progress))
-        progress.finish()
-        if indexer:
+            if stream is streams[-1]:
+                progress.finish()
+            indexer.watch(session.progress)
             indexer.finish(allowed)
             indexer.repeat_warnings()
+
+
+def sortable(outline: Outline) -> bool:
+    """Whether the objects of one type can be taken without downloading the others."""
+    return bool(outline.sections) or not outline.chunks
 
 
 def pack_pieces(records: Records, outline: Outline) -> Iterator[bytes]:
@@ -82,45 +93,62 @@ def _streams(segments: Sequence[Segment]) -> Iterator[list[Segment]]:
 
 
 def _stream_pack(
-    records: Records, repository: Repository, stream: Sequence[Segment], outlines: Sequence[Outline]
+    records: Records,
+    repository: Repository,
+    stream: Sequence[Segment],
+    outlines: Sequence[Outline],
+    types: Collection[str] | None,
 ) -> Iterator[bytes]:
-    if len(stream) == 1:
+    if len(stream) == 1 and not types:
         return pack_pieces(records, outlines[0])
-    # A revert stores an object again, as a delta on its own descendant. Git dies on that with "duplicate
-    # base", whether the first copy is in this stream or in the repository.
-    seen = repository.present({entry.id.hex() for outline in outlines for entry in outline.front})
-    checksum_bytes = repository.layout.id_bytes
-    spans = [
-        _new_entries(segment, outline, seen, checksum_bytes) for segment, outline in zip(stream, outlines, strict=True)
-    ]
-    return with_checksum(_joined(records, outlines, spans), repository.layout.hash)
+    if types and stream[0].objects > JOINABLE_OBJECTS:
+        chosen = [(section, span) for section, span in outlines[0].section_spans() if section.type in types]
+        count, spans = sum(section.objects for section, _ in chosen), [[span for _, span in chosen]]
+    else:
+        # A revert stores an object again, as a delta on its own descendant. Git dies on that with "duplicate
+        # base", whether the first copy is in this stream or in the repository.
+        seen = repository.present({entry.id.hex() for outline in outlines for entry in outline.front})
+        checksum_bytes = repository.layout.id_bytes
+        entries = [_new_entries(*both, seen, checksum_bytes) for both in zip(stream, outlines, strict=True)]
+        if types:
+            from .entry_types import of_types
+
+            entries = of_types(repository, stream, outlines, entries, types)
+        count, spans = sum(map(len, entries)), [list(new.values()) for new in entries]
+    return with_checksum(_joined(records, outlines, spans, count), repository.layout.hash)
 
 
-def _new_entries(segment: Segment, outline: Outline, seen: set[str], checksum_bytes: int) -> list[Span]:
+def _new_entries(segment: Segment, outline: Outline, seen: set[str], checksum_bytes: int) -> dict[str, Span]:
     entries = sorted(outline.front, key=lambda entry: entry.offset)
     edges = [*(entry.offset for entry in entries), outline.pack_size - checksum_bytes]
     if len(entries) != segment.objects or edges[0] != PACK_HEADER_BYTES or edges != sorted(set(edges)):
         raise ObjectDamaged(segment.id, "has an index that does not fit its pack")
-    spans = [span for entry, span in zip(entries, pairwise(edges), strict=True) if entry.id.hex() not in seen]
+    spans = {
+        id: span for entry, span in zip(entries, pairwise(edges), strict=True) if (id := entry.id.hex()) not in seen
+    }
     seen.update(entry.id.hex() for entry in entries)
     return spans
 
 
-def _joined(records: Records, outlines: Sequence[Outline], spans: Sequence[list[Span]]) -> Iterator[bytes]:
+def _joined(records: Records, outlines: Sequence[Outline], spans: Sequence[list[Span]], count: int) -> Iterator[bytes]:
+    numbers = [
+        outline.chunk_numbers(kept) if outline.chunks else [] for outline, kept in zip(outlines, spans, strict=True)
+    ]
     # One download for the chunks of all, so that the read-ahead carries across segments.
-    chunks = records.stream_chunks([chunk for outline in outlines for chunk in outline.chunks])
-    yield pack_header(sum(map(len, spans)))
-    for outline, kept in zip(outlines, spans, strict=True):
-        yield from _cut((next(chunks) for _ in outline.chunks) if outline.chunks else [outline.pack], kept)
+    chunks = records.stream_chunks(
+        [outline.chunks[n] for outline, own in zip(outlines, numbers, strict=True) for n in own]
+    )
+    yield pack_header(count)
+    for outline, kept, own in zip(outlines, spans, numbers, strict=True):
+        pieces = ((outline.chunk_starts[number], next(chunks)) for number in own)
+        yield from _cut(pieces if outline.chunks else [(0, outline.pack)], kept)
 
 
-def _cut(pieces: Iterable[bytes], spans: Collection[Span]) -> Iterator[bytes]:
-    position = 0
-    for piece in pieces:
+def _cut(pieces: Iterable[tuple[int, bytes]], spans: Collection[Span]) -> Iterator[bytes]:
+    for position, piece in pieces:
         end = position + len(piece)
         overlapping = ((start, stop) for start, stop in spans if start < end and stop > position)
         yield b"".join(piece[max(start - position, 0) : stop - position] for start, stop in overlapping)
-        position = end
 
 
 def with_checksum(pieces: Iterable[bytes], hash: str) -> Iterator[bytes]:

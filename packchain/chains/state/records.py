@@ -29,11 +29,29 @@ class Records:
 
     def get_many(self, ids: Sequence[str], decode: Decoder[Record]) -> list[Record]:
         """Those that are not cached are read in parallel."""
+        return self._start_many(ids, decode)()
+
+    def get_ahead(self, batches: Iterable[Sequence[str]], decode: Decoder[Record]) -> Iterator[list[Record]]:
+        """`get_many` for each batch, with the next on its way while the caller works."""
+        coming = (self._start_many(ids, decode) for ids in batches)
+        current = next(coming, None)
+        while current:
+            following = next(coming, None)
+            yield current()
+            current = following
+
+    def _start_many(self, ids: Sequence[str], decode: Decoder[Record]) -> Callable[[], list[Record]]:
+        """Like `get_many`. The download starts now, and the call that is returned waits for it."""
         found = {id: self.cache.get((decode, id)) for id in ids}
         absent = [id for id, record in found.items() if record is None]
-        for id, data in zip(absent, self._store.read_many(absent), strict=True):
-            found[id] = self._keep(id, data, decode)
-        return [cast(Record, found[id]) for id in ids]
+        coming = self._store.read_many(absent)
+
+        def finish() -> list[Record]:
+            for id, data in zip(absent, coming, strict=True):
+                found[id] = self._keep(id, data, decode)
+            return [cast(Record, found[id]) for id in ids]
+
+        return finish
 
     def stream(self, ids: Sequence[str], decode: Decoder[Record]) -> Iterator[Record]:
         """For what is read once: the download starts now, and nothing is cached."""

@@ -14,6 +14,7 @@ from packchain.formats.outline import (
     PACK_HEADER_BYTES,
     SMALL_PACK_BYTES,
     Chunk,
+    Section,
     Shard,
     encode_table,
     pack_header,
@@ -22,7 +23,7 @@ from packchain.git.config import is_true
 from packchain.git.history import Novelty
 from packchain.git.pack_index import read_index
 from packchain.git.repository import Repository
-from packchain.git.thin_pack import Packing, Section, check_ids, make_pack
+from packchain.git.thin_pack import Kind, Packing, Part, check_ids, make_pack
 
 SNAPSHOT_CHUNK_BYTES = 128 << 10
 HISTORY_CHUNK_BYTES = 512 << 10
@@ -31,6 +32,8 @@ SHARD_ENTRIES = 2048
 FRONT_ENTRIES = 8192
 _LARGEST_SHARD_ENTRIES = 65536
 _EARLY_CHUNKS = 16
+_SORTED_IN_MEMORY = 200_000
+_TIP_COMMIT = Kind(False, 0, "commit")
 
 
 def store_segment(
@@ -48,7 +51,7 @@ def store_segment(
     """
     if not novelty.tips:
         return []
-    with make_pack(repository, novelty, JOINABLE_OBJECTS, absent) as packing:
+    with make_pack(repository, novelty, JOINABLE_OBJECTS, absent, transaction.session.progress) as packing:
         transaction.create_remote()  # While git packs.
         pack = _Pack(repository, packing)
         if not pack.objects:
@@ -80,7 +83,7 @@ def chunk_size(total: int, smallest: int) -> int:
 
 
 class _Pack:
-    """The sections as one valid pack."""
+    """The parts as one valid pack."""
 
     def __init__(self, repository: Repository, packing: Packing) -> None:
         self._repository = repository
@@ -90,27 +93,37 @@ class _Pack:
         self.objects = packing.objects
 
     @cached_property
-    def _sections(self) -> list[Section]:
-        return list(self._packing.sections())
+    def _parts(self) -> list[Part]:
+        return list(self._packing.parts())
 
     def final_size(self) -> int:
         """Waits until git has written all."""
-        return sum(section.size for section in self._sections)
+        return sum(part.size for part in self._parts)
+
+    def sections(self) -> list[Section]:
+        return [
+            Section(part.kind.type, int(not part.kind.is_history), part.objects, part.size - self._framing)
+            for part in self._parts
+            if part.kind.type
+        ]
 
     def pieces(self) -> Iterator[bytes]:
-        """In chunks. The first section's are small, and none spans two sections or waits for a later one."""
+        """In chunks. The snapshot's are small. Each part but the tip's commit ends one, so it can be read alone."""
         checksum = hashlib.new(self._hash)
         lead = pack_header(self.objects)
         objects = 0
-        for section in self._packing.sections():
-            step = chunk_size(section.size, HISTORY_CHUNK_BYTES if objects else SNAPSHOT_CHUNK_BYTES)
-            objects += section.objects
-            with open(section.path + ".pack", "rb") as file:
+        for part in self._packing.parts():
+            step = chunk_size(part.size, HISTORY_CHUNK_BYTES if part.kind.is_history else SNAPSHOT_CHUNK_BYTES)
+            objects += part.objects
+            with open(part.path + ".pack", "rb") as file:
                 file.seek(PACK_HEADER_BYTES)
-                for left in range(section.size - self._framing, 0, -step):
+                for left in range(part.size - self._framing, 0, -step):
                     piece, lead = lead + file.read(min(step, left)), b""
+                    is_last = objects == self.objects and left <= step  # If never, `parts` raises.
+                    if part.kind == _TIP_COMMIT and left <= step and not is_last:
+                        lead = piece
+                        continue
                     checksum.update(piece)
-                    is_last = objects == self.objects and left <= step  # If never, `sections` raises.
                     yield (piece + checksum.digest()) if is_last else piece
 
     def check_ids(self) -> None:
@@ -122,22 +135,24 @@ class _Pack:
         return self._small_index if self.objects <= JOINABLE_OBJECTS else self._read_index()
 
     def front(self) -> Iterable[bytes]:
-        """What the outline itself lists: all of a small index, or else the first section's part if that is small."""
+        """What the outline itself lists: all of a small index, or else the snapshot's part if that is small."""
         if self.objects <= JOINABLE_OBJECTS:
             return self._small_index
-        return self._read_index(1) if self._sections[0].objects <= FRONT_ENTRIES else ()
+        tip = [part for part in self._parts if not part.kind.is_history]
+        return self._read_index(len(tip)) if sum(part.objects for part in tip) <= FRONT_ENTRIES else ()
 
     @cached_property
     def _small_index(self) -> list[bytes]:
         return list(self._read_index())
 
-    def _read_index(self, sections: int | None = None) -> Iterator[bytes]:
-        """The records of the first so many sections, or of all."""
-        shifts = accumulate((section.size - self._framing for section in self._sections), initial=0)
-        return heapq.merge(*map(self._shifted, self._sections[:sections], shifts))
+    def _read_index(self, parts: int | None = None) -> Iterator[bytes]:
+        """The records of the first so many parts, or of all."""
+        shifts = accumulate((part.size - self._framing for part in self._parts), initial=0)
+        runs = map(self._shifted, self._parts[:parts], shifts)
+        return iter(sorted(chain(*runs))) if self.objects <= _SORTED_IN_MEMORY else heapq.merge(*runs)
 
-    def _shifted(self, section: Section, shift: int) -> Iterator[bytes]:
-        return encode_records(read_index(section.path + ".idx", self._repository.layout.id_bytes), shift)
+    def _shifted(self, part: Part, shift: int) -> Iterator[bytes]:
+        return encode_records(read_index(part.path + ".idx", self._repository.layout.id_bytes), shift)
 
 
 def _store_small(transaction: Transaction, pack: _Pack) -> str:
@@ -163,7 +178,7 @@ def _store_large(transaction: Transaction, pack: _Pack) -> str:
         if records:
             shards.append(Shard(transaction.put("index", encode_index(records)), id_in(records[0]).hex()))
     progress.finish()
-    return transaction.put("table", encode_table(chunks, shards), encode_index(list(pack.front())))
+    return transaction.put("table", encode_table(chunks, shards, pack.sections()), encode_index(list(pack.front())))
 
 
 def _batches(records: Iterable[bytes], size: int) -> Iterator[list[bytes]]:

@@ -1,24 +1,32 @@
 """A fetch: whole segments where that is cheapest, single objects where history is cut or filtered."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 
 from packchain.chains.read.catalog import Catalog
 from packchain.chains.read.download_plan import DownloadPlan, FindComplete, plan_download
 from packchain.chains.read.locator import Locator
-from packchain.chains.read.unpack import CHECK_LINKS, unpack
+from packchain.chains.read.unpack import CHECK_LINKS, sortable, unpack
 from packchain.chains.state.session import Session, Snapshot
 from packchain.errors import ObjectMissing, warn
 from packchain.formats.manifest import Segment
 from packchain.formats.names import TAGS
 from packchain.formats.outline import decode_outline, decode_shard
 from packchain.formats.state import State
-from packchain.git.incoming import admit, copy_reachable, fsck_options, one_pack_with
+from packchain.git.incoming import (
+    admit,
+    copy_reachable,
+    fsck_options,
+    index_pack,
+    mark_promised,
+    one_pack_with,
+    pack_of,
+)
 from packchain.git.process import excluding
 from packchain.git.repository import EMPTY_TREES, Repository
 from packchain.git.shallow import read_shallow, update_shallow
 from packchain.operations.compact.policy import looks_crowded, looks_due
 
-from .request import Delivery, FetchRequest, FetchResult, NotOnRemote
+from .request import Delivery, FetchRequest, FetchResult, NotOnRemote, Want
 
 # A segment of this size that is mostly here already, as after a compaction, is read object by object,
 # unless more objects than this are new: git indexes those far faster than Python picks them.
@@ -67,6 +75,7 @@ class _Fetch:
         self._wants = {want.id for want in request.wants}
         self._shallow = read_shallow(repository)
         self._checks = fsck_options(repository)
+        self._is_empty = repository.is_empty()
         self._due = False
 
     def run(self) -> FetchResult:
@@ -88,9 +97,11 @@ class _Fetch:
         partial = self._repository.is_partial
         if request.unshallow and not partial:
             return self._unshallow(incoming)
+        if request.filter and self._is_empty and not request.cuts_history and self._receive_by_type(incoming):
+            return Delivery()
         if partial or self._shallow or request.cuts_history or request.refetch:
             return self._pick(incoming)
-        if self._repository.is_empty():
+        if self._is_empty:
             plan = self._plan(self._wants, _nothing)
             return Delivery(connected=self._receive(incoming, plan, self._wants, vouch=request.check_connectivity))
         wants = self._wants - self._repository.complete(self._wants)
@@ -122,11 +133,57 @@ class _Fetch:
         if not plan.surplus:
             self._unpack(incoming, plan, wants, [*self._checks, CHECK_LINKS] if vouch else self._checks)
             return vouch
-        # Left in, the surplus would bring tags that git would not, and forced-away files with it.
         with incoming.quarantine() as staging:
-            self._unpack(staging, plan, wants, [])
-            copy_reachable(staging, incoming, [*wants, *excluding(plan.builds_on)], self._checks)
+            self._unpack(staging, plan, wants, [CHECK_LINKS] if vouch else [])
+            if not self._checks and self._is_only_tags(staging, plan, wants):
+                admit(staging, incoming)
+            elif self._checks:
+                pack = pack_of(staging, [*wants, *excluding(plan.builds_on)], [], self._session.progress)
+                index_pack(incoming, pack, self._checks, report=self._session.progress)
+            else:
+                copy_reachable(staging, incoming, [*wants, *excluding(plan.builds_on)], self._session.progress)
         return vouch
+
+    def _is_only_tags(self, staging: Repository, plan: DownloadPlan, wants: Collection[str]) -> bool:
+        """Any other surplus must stay out: it would bring tags that git would not, and forced-away files."""
+        from packchain.git.history import unreached
+
+        tags = {ref.id: ref.target for name, ref in self._state.refs.items() if name.startswith(TAGS)}
+        commits = {tags.get(tip, tip) for segment in plan.segments for tip in segment.tips}.difference(wants)
+        if not self._request.follow_tags and not tags.keys().isdisjoint(
+            tip for item in plan.segments for tip in item.tips if tip not in wants
+        ):
+            return False
+        return staging.present_commits(commits) == commits and not unreached(
+            staging, commits, [*wants, *plan.builds_on]
+        )
+
+    def _receive_by_type(self, incoming: Repository) -> bool:
+        """A partial clone of all commits, or all commits and trees, takes whole sections. Tells whether it could."""
+        from .filters import parse_filter
+
+        filter, records = parse_filter(self._request.filter), self._session.records
+        tips = {ref.id: ref for ref in self._state.refs.values()}
+        if not filter.goes_by_type or not self._wants <= tips.keys():
+            return False
+        plan = self._plan(self._wants, _nothing)
+        if not all(map(sortable, records.get_many([segment.id for segment in plan.segments], decode_outline))):
+            return False
+        with incoming.quarantine() as staging, staging.offline() as offline, incoming.offline() as target:
+            unpack(self._session, offline, plan.segments, [] if plan.surplus else self._checks, filter.types)
+            targets = {id: tips[id].target for id in self._wants}
+            types = offline.types_of(set(targets.values()))
+            wants = [id for id, target in targets.items() if types.get(target) == "commit"]
+            if plan.surplus and (self._checks or not self._is_only_tags(offline, plan, wants)):
+                options = [f"--filter={self._request.filter}", "--missing=allow-any"]
+                index_pack(target, pack_of(offline, wants, options, self._session.progress), self._checks)
+            else:
+                admit(staging, incoming)
+        if self._request.promisor:
+            mark_promised(incoming)
+        if others := self._wants.difference(wants):  # A ref may name a file or a tree.
+            self._pick(incoming, [want for want in self._request.wants if want.id in others])
+        return True
 
     def _unpack(self, target: Repository, plan: DownloadPlan, wants: Collection[str], options: list[str]) -> None:
         segments = plan.segments
@@ -151,7 +208,7 @@ class _Fetch:
         sample = self._session.records.get(outline.shards[0].id, decode_shard) if outline.shards else outline.front
         return len(self._repository.present([entry.id.hex() for entry in sample])) / max(len(sample), 1)
 
-    def _pick(self, incoming: Repository) -> Delivery:
+    def _pick(self, incoming: Repository, only: Sequence[Want] | None = None) -> Delivery:
         from .by_object import pick
 
         catalog = self._catalog(self._wants | self._shallow)
@@ -159,7 +216,8 @@ class _Fetch:
             catalog = Catalog(self._session.records, self._state.chains(), self._former or ())
         if self._request.unshallow:
             self._held_boundary()
-        delivery = pick(self._session, incoming, self._state, catalog, self._request)
+        request = self._request._replace(wants=only) if only else self._request
+        delivery = pick(self._session, incoming, self._state, catalog, request, self._is_empty and not only)
         self._due = any(map(looks_due, catalog.by_page()))
         return delivery
 

@@ -17,7 +17,6 @@ def repo(team, monkeypatch):
         "chains.read.unpack.JOINABLE_OBJECTS",
     ):
         monkeypatch.setattr(f"packchain.{name}", 8)
-    monkeypatch.setattr(thin_pack, "_save_listing", lambda *_: pytest.fail("the push waits for the whole list"))
     repo = team.repo()
     for number in range(12):
         repo.commit({"file": noise(1000, number)})
@@ -32,15 +31,13 @@ def test_the_snapshot_is_uploaded_before_the_history_is_awaited(team, repo, monk
 
     push_in_process(team, repo, "main")
 
-    assert steps[:6] == ["packed", "chunk", "packed", "chunk", "index", "table"]
+    assert steps[:6] == ["packed", "packed", "chunk", "packed", "chunk", "packed"]
     assert team.audit() == {"refs/heads/main": repo.id()}
 
 
 def test_a_pack_that_lacks_a_listed_object_is_never_finished(team, repo, monkeypatch):
-    start = thin_pack.Packing.start_section
-    monkeypatch.setattr(
-        thin_pack.Packing, "start_section", lambda self, listing, *options: start(self, list(listing)[:-1], *options)
-    )
+    add = thin_pack.Packing.add
+    monkeypatch.setattr(thin_pack.Packing, "add", lambda self, kind, lines, *more: add(self, kind, lines[:9], *more))
 
     with pytest.raises(GitError, match="left objects out"):
         push_in_process(team, repo, "main")
