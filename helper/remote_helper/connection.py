@@ -26,6 +26,8 @@ if TYPE_CHECKING:
     from packchain.operations.push.push import PushResult, Refspec
     from packchain.operations.push.sources import Sources
 
+_OBJECTS_OF_A_PUSH = 3  # A pack, a manifest and a log entry.
+
 
 class Connection:
     def __init__(self, name: str, url: str) -> None:
@@ -40,6 +42,7 @@ class Connection:
         self._listed: Snapshot | None = None
         self._sources: Sources | None = None
         self._cleanup = ExitStack()
+        self._writes = 0
         self._hinted = False
         self._pushed_to_due_chain = False
 
@@ -53,6 +56,7 @@ class Connection:
         return self._see(self._session.read_state())
 
     def list_for_push(self) -> State:
+        self._writes = _OBJECTS_OF_A_PUSH
         session = self._session
         # All that needs no answer from the remote comes first, while the state is on its way.
         import packchain.operations.push.push  # noqa: F401
@@ -132,7 +136,7 @@ class Connection:
         # A partial clone starts this program for every few objects that it lacks.
         disk_cache = self._location.scheme != "file" or self.options.fetch.filter is not None
         progress = Meter() if self.options.progress else None
-        session = connect(self._location, self._settings, progress=progress, disk_cache=disk_cache)
+        session = connect(self._location, self._settings, progress=progress, disk_cache=disk_cache, writes=self._writes)
         self._cleanup.callback(session.store.close)
         return session
 

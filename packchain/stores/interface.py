@@ -66,6 +66,9 @@ class Store(ABC):
         if self.site:
             self.prepare()
 
+    def expect_writes(self, count: int) -> None:  # noqa: B027
+        """A hint that so many small objects will soon be written at once."""
+
     @abstractmethod
     def prepare(self) -> None:
         """Make the place ready for a first state, or refuse one that is unfit. Safe to repeat."""
@@ -146,6 +149,9 @@ class StoreWrapper(Store):
 
     def check_fit(self) -> None:
         self.inner.check_fit()
+
+    def expect_writes(self, count: int) -> None:
+        self.inner.expect_writes(count)
 
     def prepare(self) -> None:
         self.inner.prepare()

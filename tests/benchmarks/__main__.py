@@ -2,17 +2,18 @@
 
 import argparse
 import os
+import re
 import shutil
 import tempfile
 from pathlib import Path
 
-from tests.benchmarks import anatomy, chart, growth, lfs, replay, tables
+from tests.benchmarks import anatomy, chart, cuts, growth, lfs, replay, tables
 from tests.benchmarks.contenders import all_contenders
 from tests.support.environment import sealed_environment
 from tests.support.git import Repo
 from tests.support.history import generate_history
 
-PARTS = ("replay", "anatomy", "chain", "refs", "branches", "heavy", "writers", "lfs")
+PARTS = ("replay", "anatomy", "cuts", "chain", "refs", "branches", "heavy", "writers", "lfs")
 
 
 def parse_arguments():
@@ -20,7 +21,9 @@ def parse_arguments():
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(PARTS)}; by default the first two")
     parser.add_argument("--repo", type=Path, help="replay this repository's HEAD, not a generated history")
     parser.add_argument("--commits", type=int, default=5000, help="the length of the generated history")
-    parser.add_argument("--pushes", type=int, default=50, help="how many of the last commits get a push each")
+    parser.add_argument("--pushes", type=int, default=12, help="how many of the last commits get a push each")
+    parser.add_argument("--repeats", type=int, default=5, help="of each first push and each clone")
+    parser.add_argument("--only", help="replay with the contenders whose names match this regular expression")
     parser.add_argument("--scale", type=int, default=1, help="also run the growth parts at so many times their size")
     parser.add_argument("--no-peers", action="store_true", help="leave out the peers, even if they are installed")
     parser.add_argument("--chart", type=Path, help="write the replay's times to this SVG file")
@@ -31,23 +34,35 @@ def parse_arguments():
 
 
 def source_repository(arguments, root):
-    """A private copy, packed as `git gc` leaves a developer's clone."""
+    """A given repository is borrowed from, packed as it is."""
     if not arguments.repo:
         source = generate_history(root / "source", arguments.commits, files=400)
     else:
         source = Repo.init(root / "source", "--bare")
-        source.git("fetch", "-q", "--no-tags", arguments.repo.resolve(), "HEAD:refs/heads/main")
-        source.git("-c", "repack.writeBitmaps=false", "repack", "-adfq")
+        original = Repo(arguments.repo)
+        (source.path / "objects/info/alternates").write_text(
+            original.git("rev-parse", "--absolute-git-dir") + "/objects"
+        )
+        source.git("update-ref", "refs/heads/main", original.id())
     source.git("update-ref", "--no-deref", "HEAD", "main")
     return source
 
 
 def run_replay(arguments, contenders, root):
     source = source_repository(arguments, root)
-    results = replay.replay_side_by_side(contenders, source, root, arguments.pushes)
+    chosen = {name: each for name, each in contenders.items() if re.search(arguments.only or "", name)}
+    results = replay.replay_side_by_side(chosen, source, root, arguments.pushes, arguments.repeats)
     print(*tables.replay_tables(results), sep="\n")
     if arguments.chart:
         arguments.chart.write_text(chart.draw(results))
+
+
+def run_cuts(arguments, contenders, root):
+    chosen = [contenders[tables.FILE], contenders[tables.DIRECTORY]]
+    print(tables.table(["Operation", tables.FILE, tables.DIRECTORY, "Ratio", "gitwal's own memory"], []), end="")
+    for what, (theirs, ours) in cuts.cut_clones(chosen, source_repository(arguments, root), root, arguments.repeats):
+        ratio, memory = f"{ours.seconds / theirs.seconds:.2f}", tables.memory(ours.own_peak)
+        print(tables.row([what, tables.describe(theirs), tables.describe(ours), ratio, memory]), flush=True)
 
 
 def run_anatomy(contender, root):
@@ -87,6 +102,8 @@ def main():
     with tempfile.TemporaryDirectory(prefix="gitwal-bench-") as folder:
         root = Path(folder)
         environment = sealed_environment(root, scripts=Path(shutil.which("gitwal")).parent)
+        for name in ("SSL_CERT_FILE", "SSL_CERT_DIR"):  # Most machines set neither.
+            environment.pop(name, None)
         os.environ.clear()
         os.environ.update(environment)
         with all_contenders(root, peers=not arguments.no_peers) as contenders:
@@ -96,6 +113,8 @@ def main():
                     run_replay(arguments, contenders, root / part)
                 elif part == "anatomy":
                     run_anatomy(contenders[tables.S3], root / part)
+                elif part == "cuts":
+                    run_cuts(arguments, contenders, root / part)
                 elif part == "lfs":
                     run_lfs(contenders, root / part, arguments.scale)
                 else:

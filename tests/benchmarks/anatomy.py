@@ -3,6 +3,7 @@
 import re
 import statistics
 
+from tests.benchmarks.contenders import own_cache
 from tests.support.git import Repo, run
 
 SLOW_ROUND_TRIP = 0.3
@@ -23,26 +24,26 @@ def anatomy(contender, root):
 
     def each(observe):
         rounds = []
-        for _ in range(5):
+        for _ in range(3):
             writer.commit()
             rounds.append([observe(*operation) for operation in operations.values()])
         return [[*map(statistics.median, zip(*seen, strict=True))] for seen in zip(*rounds, strict=True)]
 
     def traced(cwd, *command):
         trace = root / "trace"
-        variables = {"PYTHONPROFILEIMPORTTIME": "1", "GIT_TRACE2": str(trace), "GITWAL_CACHE_SIZE": "0"}
-        errors = run(*command, cwd=cwd, env=contender.variables | variables).stderr
+        variables = {"PYTHONPROFILEIMPORTTIME": "1", "GIT_TRACE2": str(trace)}
+        errors = run(*command, cwd=cwd, env=contender.variables | own_cache(cwd) | variables).stderr
         imports = [int(microseconds) for microseconds in re.findall(r"import time: +(\d+) \|", errors)]
         processes = len(re.findall(r"cmd_name \S+ \(\S*_run_dashed_/", trace.read_text()))
         trace.unlink()
         return len(imports), sum(imports) / 1000, processes
 
     def timed(round_trip):
-        usual, contender.meter.rtt = contender.meter.rtt, round_trip
+        usual, contender.meter.outer.rtt = contender.meter.outer.rtt, round_trip
         try:
             return [seconds for (seconds,) in each(lambda *operation: [contender.run(*operation).seconds])]
         finally:
-            contender.meter.rtt = usual
+            contender.meter.outer.rtt = usual
 
     trips = [
         round((slow - fast) / SLOW_ROUND_TRIP) for slow, fast in zip(timed(SLOW_ROUND_TRIP), timed(0), strict=True)

@@ -2,14 +2,22 @@
 
 from html import escape
 
-OPERATIONS = ("first push", "one-commit push", "one-commit fetch", "fetch, nothing new", "clone")
+OPERATIONS = (
+    "first push",
+    "one-commit push",
+    "one-commit fetch",
+    "fetch, nothing new",
+    "clone",
+    "clone --filter=blob:none",
+    "clone --depth 1",
+)
 COLOURS = {
-    "git daemon": "#6b7280",
+    "git, HTTPS": "#6b7280",
     "gitwal, S3": "#1d6fd1",
-    "git-remote-s3": "#e0a23c",
-    "fduplex-git-remote-s3": "#b9693a",
+    "git, SSH": "#a8adb7",
+    "gitwal, SSH": "#6aa9f0",
 }
-WIDTH, LEFT, BAR = 720, 140, 14
+WIDTH, LEFT, BAR = 720, 170, 14
 
 
 def draw(results):

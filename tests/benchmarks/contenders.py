@@ -1,17 +1,25 @@
 """The remotes that are compared."""
 
+import hashlib
 import os
+import shutil
 import socket
+import ssl
 import subprocess
+import sys
 import time
 import uuid
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
+from pathlib import Path
 
+from tests.benchmarks import tables
 from tests.benchmarks.measuring import measure
+from tests.support.certificates import self_signed
 from tests.support.git import Repo
-from tests.support.meter import Meter
+from tests.support.meter import Meter, TlsMeter
 from tests.support.servers import TOOLS, SeaweedFS, free_ports
+from tests.support.sshd import Sshd
 
 ROUND_TRIP = 0.03
 PEERS = ("git-remote-s3", "fduplex-git-remote-s3")
@@ -23,23 +31,32 @@ class Contender:
     fresh_url: object
     """Gives the address of a new, empty remote."""
     variables: dict = field(default_factory=dict)
-    meter: Meter | None = None
+    meter: Meter | TlsMeter | None = None
 
     @property
     def is_gitwal(self):
         return self.name.startswith("gitwal")
 
     def run(self, cwd, *command):
-        """With no disk cache: each client stands for a machine of its own."""
-        return measure(
-            command,
-            cwd,
-            {**os.environ, "GITWAL_CACHE_SIZE": "0", "GIT_SSH_COMMAND": "false", **self.variables},
-            self.meter,
-        )
+        """Each repository stands for a machine with a cache of its own. Outside one, the cache starts empty."""
+        cache = own_cache(cwd)
+        if not any((Path(cwd) / name).exists() for name in (".git", "HEAD")):
+            shutil.rmtree(cache["XDG_CACHE_HOME"], ignore_errors=True)
+        return measure(command, cwd, {**os.environ, "GIT_SSH_COMMAND": "false", **cache, **self.variables}, self.meter)
+
+    def clone(self, url, path, *options):
+        """With an empty cache, which the clone then keeps."""
+        shutil.rmtree(path, ignore_errors=True)
+        cache = own_cache(path)["XDG_CACHE_HOME"]
+        shutil.rmtree(cache, ignore_errors=True)
+        return self.run(path.parent, "env", f"XDG_CACHE_HOME={cache}", "git", "clone", "-q", *options, url, path)
 
 
-def on_directory(root, name="gitwal, directory", **variables):
+def own_cache(folder):
+    return {"XDG_CACHE_HOME": f"{Path.home()}/caches/{hashlib.sha1(bytes(Path(folder))).hexdigest()}"}
+
+
+def on_directory(root, name=tables.DIRECTORY, **variables):
     return Contender(name, lambda: f"gitwal::{root}/{uuid.uuid4().hex}", variables)
 
 
@@ -47,21 +64,33 @@ def on_directory(root, name="gitwal, directory", **variables):
 def all_contenders(root, peers):
     def bare():
         repo = Repo.init(root / "bare" / uuid.uuid4().hex, "--bare")
+        repo.git("config", "uploadpack.allowFilter", "true")
         return repo.path
 
     (root / "bare").mkdir()
     subprocess.run(["gitwal", "keygen", root / "key"], check=True, stdout=subprocess.DEVNULL)
+    tls = self_signed(root)
+    # Both sides load the system's certificates too, as they would for a real server.
+    (root / "all.pem").write_text(_system_certificates() + (root / "cert.pem").read_text())
+    backend = [sys.executable, Path(__file__).with_name("http_backend.py"), root / "bare"]
     with ExitStack() as stack:
-        s3 = stack.enter_context(SeaweedFS())
-        to_s3 = stack.enter_context(Meter(s3.port, ROUND_TRIP))
-        to_git = stack.enter_context(Meter(stack.enter_context(_git_daemon(root / "bare")), ROUND_TRIP))
-        keys = s3.environment(to_s3.port)
+        s3, sshd = stack.enter_context(SeaweedFS()), stack.enter_context(Sshd(extra=""))
+        to_s3 = stack.enter_context(TlsMeter(s3.port, ROUND_TRIP, tls))
+        to_git = stack.enter_context(
+            TlsMeter(stack.enter_context(listening(lambda port: [*backend, str(port)])), ROUND_TRIP, tls)
+        )
+        to_ssh = stack.enter_context(Meter(sshd.port, ROUND_TRIP))
+        keys = s3.environment() | {"AWS_ENDPOINT_URL": f"https://127.0.0.1:{to_s3.port}"}
+        keys["AWS_CA_BUNDLE"] = str(root / "cert.pem")
+        trust, login = {"GIT_SSL_CAINFO": str(root / "all.pem")}, sshd.environment(to_ssh.port)
         contenders = [
-            Contender("git daemon", lambda: f"git://127.0.0.1:{to_git.port}/{bare().name}", meter=to_git),
-            Contender("gitwal, S3", lambda: f"gitwal::{s3.fresh_url()}", keys, to_s3),
-            Contender("git, file://", lambda: f"file://{bare()}"),
+            Contender(tables.HTTPS, lambda: f"https://127.0.0.1:{to_git.port}/{bare().name}", trust, to_git),
+            Contender(tables.S3, lambda: f"gitwal::{s3.fresh_url()}", keys, to_s3),
+            Contender(tables.GIT_SSH, lambda: f"ssh://host{bare()}", login, to_ssh),
+            Contender(tables.SSH, lambda: f"gitwal::ssh://host{root}/{uuid.uuid4().hex}", login, to_ssh),
+            Contender(tables.FILE, lambda: f"file://{bare()}"),
             on_directory(root),
-            on_directory(root, "gitwal, encrypted", GITWAL_KEY_FILE=str(root / "key")),
+            on_directory(root, tables.ENCRYPTED, GITWAL_KEY_FILE=str(root / "key")),
         ]
         for peer in PEERS if peers else ():
             if (programs := TOOLS / "peers" / peer / "bin").exists():
@@ -71,16 +100,19 @@ def all_contenders(root, peers):
 
 
 @contextmanager
-def _git_daemon(folder):
+def listening(command):
+    """The port of a server that `command(port)` starts."""
     (port,) = free_ports(1)
-    program = subprocess.check_output(["git", "--exec-path"], text=True).strip() + "/git-daemon"
-    options = ["--listen=127.0.0.1", f"--port={port}", f"--base-path={folder}", "--export-all", "--enable=receive-pack"]
-    with subprocess.Popen([program, *options], stderr=subprocess.DEVNULL) as daemon:
+    with subprocess.Popen(command(port), stderr=subprocess.DEVNULL) as server:
         try:
-            for _ in range(100):
+            while server.poll() is None:
                 with suppress(OSError), socket.create_connection(("127.0.0.1", port)):
                     break
                 time.sleep(0.05)
             yield port
         finally:
-            daemon.kill()
+            server.terminate()
+
+
+def _system_certificates():
+    return "".join(map(ssl.DER_cert_to_PEM_cert, ssl.create_default_context().get_ca_certs(binary_form=True)))

@@ -7,17 +7,16 @@ from itertools import zip_longest
 from tests.benchmarks.measuring import median
 from tests.support.git import Repo
 
-REPEATS = 5
-# These keep every core busy, so their times scatter most.
-FIRST_PUSHES = 15
 BEHIND = 3
 
 
-def replay_side_by_side(contenders, source, root, pushes):
+def replay_side_by_side(contenders, source, root, pushes, repeats):
     """The median cost of each contender's operations. They take turns, so that all meet the same machine."""
     commits = source.git("rev-list", "--first-parent", f"--max-count={pushes + 1}", "HEAD").split()[::-1]
     costs = {name: defaultdict(list) for name in contenders}
-    replays = [_replay(each, source, root / str(number), commits) for number, each in enumerate(contenders.values())]
+    replays = [
+        _replay(each, source, root / str(number), commits, repeats) for number, each in enumerate(contenders.values())
+    ]
     for turn in zip_longest(*replays):
         for name, step in zip(contenders, turn, strict=True):
             if step:
@@ -25,7 +24,7 @@ def replay_side_by_side(contenders, source, root, pushes):
     return {name: {operation: median(seen) for operation, seen in costs[name].items()} for name in costs}
 
 
-def _replay(contender, source, root, commits):
+def _replay(contender, source, root, commits, repeats):
     """Yields each operation's name and cost."""
 
     def push(commit):
@@ -33,19 +32,18 @@ def _replay(contender, source, root, commits):
         return contender.run(source.path, "git", "push", "-q", url, "refs/heads/main")
 
     def clones(operation, *options):
-        for _ in range(REPEATS):
-            shutil.rmtree(root / "clone", ignore_errors=True)
-            yield operation, contender.run(root, "git", "clone", "-q", *options, url, "clone")
-        Repo(root / "clone").fsck()
+        for _ in range(repeats):
+            yield operation, contender.clone(url, root / "clone", *options)
+        assert Repo(root / "clone").id() == commits[-1]
 
     def fetch(clone):
         return contender.run(root / clone, "git", "fetch", "-q")
 
     root.mkdir()
-    for _ in range(FIRST_PUSHES):
+    for _ in range(repeats):
         url = contender.fresh_url()
         yield "first push", push(commits[0])
-    contender.run(root, "git", "clone", "-q", url, "follower")
+    contender.clone(url, root / "follower")
     for commit in commits[1:]:
         yield "one-commit push", push(commit)
         yield "one-commit fetch", fetch("follower")
@@ -54,13 +52,13 @@ def _replay(contender, source, root, commits):
             shutil.copytree(root / "follower", root / "laggard", symlinks=True)
     assert Repo(root / "follower").id("origin/main") == commits[-1]
     yield from clones("clone")
-    if contender.is_gitwal:
-        yield from clones("clone, trusting the index", "-c", "gitwal.trustIndex=true")
-        yield "compact", contender.run(root, "gitwal", "compact", url)
-    yield "fetch 3 pushes behind, after compaction", fetch("laggard")
-    if "s3://" not in url or contender.is_gitwal:
+    if contender.is_gitwal or "s3://" not in url:
+        yield from clones("clone --filter=blob:none", "--filter=blob:none")
         yield from clones("clone --depth 1", "--depth=1")
     if contender.is_gitwal:
         paths = Repo(root / "clone").git("ls-files", "-z").strip("\0").split("\0")
-        for path in paths[:: max(len(paths) // 25, 1)]:
+        for path in paths[:: max(len(paths) // repeats, 1)]:
             yield "read one file", contender.run(root, "gitwal", "cat", url, f"main:{path}")
+        yield from clones("clone, trusting the index", "-c", "gitwal.trustIndex=true")
+        yield "compact", contender.run(root, "gitwal", "compact", url)
+        yield "fetch 3 pushes behind, after compaction", fetch("laggard")

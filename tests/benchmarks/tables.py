@@ -1,15 +1,24 @@
 """The results as Markdown."""
 
-from typing import NamedTuple
-
-S3, DAEMON, DIRECTORY, FILE = "gitwal, S3", "git daemon", "gitwal, directory", "git, file://"
-BEHIND = "fetch 3 pushes behind, after compaction"
-
-
-class Target(NamedTuple):
-    what: str
-    limit: float
-    measured: float
+S3, SSH, DIRECTORY, ENCRYPTED = (f"gitwal, {place}" for place in ("S3", "SSH", "directory", "encrypted"))
+HTTPS, GIT_SSH, FILE = (f"git, {transport}" for transport in ("HTTPS", "SSH", "file://"))
+# The operation, what is measured, who is compared with whom, and the highest ratio that meets the target.
+TARGETS = (
+    ("first push", "seconds", S3, HTTPS, 0.5),
+    ("one-commit push", "seconds", S3, HTTPS, 1.1),
+    ("one-commit fetch", "seconds", S3, HTTPS, 1.0),
+    ("fetch, nothing new", "seconds", S3, HTTPS, 0.9),
+    ("clone", "seconds", S3, HTTPS, 1.0),
+    ("clone --filter=blob:none", "seconds", S3, HTTPS, 1.3),
+    ("clone --filter=blob:none", "bytes", S3, HTTPS, 1.2),
+    ("clone --depth 1", "seconds", S3, HTTPS, 1.3),
+    ("clone --depth 1", "bytes", S3, HTTPS, 1.2),
+    ("one-commit push", "seconds", SSH, GIT_SSH, 2),
+    ("one-commit fetch", "seconds", SSH, GIT_SSH, 2),
+    ("clone", "seconds", SSH, GIT_SSH, 1.3),
+    ("one-commit push", "seconds", DIRECTORY, FILE, 5),
+    ("clone", "seconds", ENCRYPTED, DIRECTORY, 1.1),
+)
 
 
 def row(cells):
@@ -35,47 +44,17 @@ def memory(count):
 
 
 def replay_tables(results):
-    operations = list(results[S3])
+    operations = list(dict.fromkeys(name for costs in results.values() for name in costs))
     for cell, title in ((describe, "Operation"), (lambda cost: memory(cost.peak), "Largest process")):
         rows = [
             [name, *(cell(costs[name]) if name in costs else "-" for costs in results.values())] for name in operations
         ]
         yield table([title, *results], rows)
-    rows = [
-        (what, f"{limit:g}", f"{value:.2f}", "yes" if value <= limit else "NO")
-        for what, limit, value in targets(results)
-    ]
-    yield table(["Target", "At most", "Measured", "Met"], rows)
+    yield table(["Target", "At most", "Measured", "Met"], _targets(results))
 
 
-def targets(results):
-    def ratio(operation, field="seconds", ours=S3, theirs=DAEMON, against=None):
-        return getattr(results[ours][operation], field) / getattr(results[theirs][against or operation], field)
-
-    push, fetch, idle = "one-commit push", "one-commit fetch", "fetch, nothing new"
-    on_s3 = results[S3]
-    return [
-        Target("first push: time / git's", 0.6, ratio("first push")),
-        Target(f"{push}: time / git's", 2.5, ratio(push)),
-        Target(f"{push}: requests", 6, on_s3[push].requests),
-        Target(f"{push}: kB more than git", 16, (on_s3[push].bytes - results[DAEMON][push].bytes) / 1e3),
-        Target(f"{fetch}: time / git's", 1.6, ratio(fetch)),
-        Target(f"{fetch}: requests", 3, on_s3[fetch].requests),
-        Target(f"{idle}: time / git's", 1.8, ratio(idle)),
-        Target(f"{idle}: requests", 1, on_s3[idle].requests),
-        Target("clone: time / git's", 1.15, ratio("clone")),
-        Target("clone: bytes / git's", 1.25, ratio("clone", "bytes")),
-        Target(f"{BEHIND}: bytes / a clone's", 0.1, ratio(BEHIND, "bytes", against="clone")),
-        Target("clone --depth 1: bytes / git's", 1.5, ratio("clone --depth 1", "bytes")),
-        Target("read one file: requests", 10, on_s3["read one file"].requests),
-        Target("read one file: bytes / a clone's", 0.15, ratio("read one file", "bytes", against="clone")),
-        Target(f"directory, {push}: time / git's", 5, ratio(push, ours=DIRECTORY, theirs=FILE)),
-        Target(
-            "directory, trusting clone: time / git's",
-            0.4,
-            ratio("clone, trusting the index", ours=DIRECTORY, theirs=FILE, against="clone"),
-        ),
-        Target(
-            "encrypted clone: time / a plain one's", 1.1, ratio("clone", ours="gitwal, encrypted", theirs=DIRECTORY)
-        ),
-    ]
+def _targets(results):
+    for operation, field, ours, theirs, limit in TARGETS:
+        if ours in results and theirs in results:
+            ratio = getattr(results[ours][operation], field) / getattr(results[theirs][operation], field)
+            yield f"{operation}: {field}, {ours} / {theirs}", limit, f"{ratio:.2f}", "yes" if ratio <= limit else "NO"

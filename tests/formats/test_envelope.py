@@ -9,7 +9,7 @@ from cryptography.hazmat.primitives.ciphers.aead import AESSIV
 from hypothesis import given
 from hypothesis import strategies as st
 
-from packchain.chains.state.session import Session
+from packchain.chains.state.session import Session, World
 from packchain.errors import EncryptionError, GitwalError, ObjectDamaged, UnsupportedFormat
 from packchain.formats.state_file import encode_state
 from packchain.settings import Settings
@@ -32,7 +32,7 @@ class Sealed:
         self.state = self.bare.state.data
 
     def session(self):
-        return Session(self.bare, Settings({"GITWAL_KEY_FILE": str(self.key_file)}))
+        return Session(self.bare, Settings({"GITWAL_KEY_FILE": str(self.key_file)}), world=World(sleep=lambda _: None))
 
     def read_as_state(self, data):
         self.bare.state = StoredState(data, "version")

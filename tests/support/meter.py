@@ -23,9 +23,13 @@ class Traffic(NamedTuple):
 
 
 class Meter:
-    """A new connection costs one round trip more. `connections` counts them, and is never reset."""
+    """A new connection costs one round trip more. `connections` counts them, and is never reset.
 
-    def __init__(self, server_port, rtt=0.0):
+    With `tls`, a server's context, it speaks TLS to its clients.
+    """
+
+    def __init__(self, server_port, rtt=0.0, tls=None):
+        self._tls = tls
         self.server_port = server_port
         self.rtt = rtt
         self.connections = 0
@@ -50,7 +54,7 @@ class Meter:
 
     async def _serve(self, ready):
         self._loop, self._stop = asyncio.get_running_loop(), asyncio.Event()
-        server = await asyncio.start_server(self._connect, "127.0.0.1", 0, limit=_BUFFER)
+        server = await asyncio.start_server(self._connect, "127.0.0.1", 0, limit=_BUFFER, ssl=self._tls)
         self.port = server.sockets[0].getsockname()[1]
         ready.set()
         await self._stop.wait()
@@ -89,6 +93,26 @@ class Meter:
                 await asyncio.sleep(arrival - time.monotonic())
                 sink.write(data)
                 await sink.drain()
-            sink.write_eof()
+            sink.write_eof() if sink.can_write_eof() else sink.close()
 
         await asyncio.gather(receive(), deliver())
+
+
+class TlsMeter:
+    """A plain server behind TLS, and that behind the round trip. Bytes are counted as they travel: encrypted."""
+
+    def __init__(self, server_port, rtt, tls):
+        self._inner = Meter(server_port, tls=tls)
+        self._rtt = rtt
+
+    def __enter__(self):
+        self.outer = Meter(self._inner.__enter__().port, self._rtt).__enter__()
+        self.port = self.outer.port
+        return self
+
+    def __exit__(self, *_):
+        self.outer.__exit__()
+        self._inner.__exit__()
+
+    def take(self):
+        return self.outer.take()._replace(requests=self._inner.take().requests)

@@ -25,10 +25,16 @@ def ambient_settings(key_file: str | None = None) -> Settings:
 
 
 def connect(
-    location: Location, settings: Settings, *, progress: OnProgress | None = None, disk_cache: bool = False
+    location: Location,
+    settings: Settings,
+    *,
+    progress: OnProgress | None = None,
+    disk_cache: bool = False,
+    writes: int = 0,
 ) -> "Session":
     """Maintenance goes without the disk cache: it must see what the store really holds."""
     store = open_store(location, settings, disk_cache=disk_cache)
+    store.expect_writes(writes)
     # Imported while the first request is under way.
     from packchain.chains.state.session import Session
 

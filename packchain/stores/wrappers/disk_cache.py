@@ -21,10 +21,11 @@ USAGE_FILE = "usage"
 KEPT_SHARE = 0.8
 _UNFINISHED_FILE = "unfinished"
 _LOCK_ATTEMPTS = 50
+_KEPT_WRITE_BYTES = 16 << 10
 
 
 class CachingStore(StoreWrapper):
-    """Only `read` fills the cache or is answered from it. The state is never cached."""
+    """Only `read` is answered from the cache. The state is never cached."""
 
     def __init__(self, inner: Store, folder: str, max_bytes: int) -> None:
         super().__init__(inner)
@@ -41,6 +42,14 @@ class CachingStore(StoreWrapper):
             with suppress(OSError):
                 self._add(id, data)
         return data
+
+    def write(self, data: bytes) -> str:
+        """Small objects are kept too: the next push builds on this one's manifest."""
+        id = self.inner.write(data)
+        if len(data) <= min(_KEPT_WRITE_BYTES, self._max_bytes):
+            with suppress(OSError):
+                self._add(id, data)
+        return id
 
     def delete(self, ids: Sequence[str]) -> None:
         # The total stays too high, which only brings the next scan forward.

@@ -45,6 +45,11 @@ class BucketStore(Store):
         self._damaged: set[str] = set()
         self._tidying: Task[None] | None = None
 
+    def expect_writes(self, count: int) -> None:
+        """Over TLS a connection costs two round trips, and only a request opens one. The state's makes the first."""
+        for _ in range(0 if self._client.endpoint.startswith("http://") else count - 1):
+            Task(self._client.head, self._state)
+
     def prepare(self) -> None:
         """Touches only scratch keys of its own, so it may be repeated on a remote that is in use."""
         from .probe import PROBE_FOLDER, Probe
