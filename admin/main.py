@@ -9,10 +9,11 @@ from typing import Annotated
 
 import typer
 
+import packchain
 from packchain.errors import explain_os_error, show_warnings
 from packchain.system import raise_on_stop_signals, restart_in_utf8
 
-from .commands import doctor, files, history, maintenance, settings, status
+from .commands import accounts, doctor, files, history, maintenance, settings, status
 from .exits import exit_code
 from .output import complain, say
 
@@ -35,6 +36,8 @@ _COMMANDS: tuple[Callable[..., None], ...] = (
     files.archive,
     files.bundle,
     settings.keygen,
+    accounts.login,
+    accounts.logout,
 )
 
 app = typer.Typer(
@@ -80,7 +83,8 @@ def main() -> None:
     raise_on_stop_signals()
     try:
         try:
-            app(prog_name="gitwal")
+            with packchain.one_login():
+                app(prog_name="gitwal")
         finally:
             sys.stdout.flush()
     except OSError as error:

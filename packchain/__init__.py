@@ -33,6 +33,9 @@ if TYPE_CHECKING:
         init,
         keygen,
         log,
+        login,
+        logout,
+        one_login,
         open_remote,
         protect,
         quota,
@@ -45,6 +48,7 @@ if TYPE_CHECKING:
     from .progress import Progress
     from .remote import Remote
     from .reports import (
+        Account,
         Amount,
         CompactReport,
         Damage,
@@ -76,6 +80,7 @@ else:
 
 __all__ = [
     "AccessDenied",
+    "Account",
     "Amount",
     "CompactReport",
     "Damage",
@@ -115,6 +120,9 @@ __all__ = [
     "init",
     "keygen",
     "log",
+    "login",
+    "logout",
+    "one_login",
     "open_remote",
     "protect",
     "quota",

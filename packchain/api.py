@@ -1,14 +1,14 @@
 """The public functions. `remote` is a URL, with or without `gitwal::`, a path, or a git remote's name."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from datetime import datetime, timedelta
 
 from .chains.state.records import MEMORY_CACHE_BYTES
 from .chains.state.session import Session
-from .errors import explain_os_error
+from .errors import InvalidInput, explain_os_error
 from .git.folders import clear_leftovers
 from .git.repository import Repository
 from .operations.compact.compact import compact as compact_chains
@@ -29,10 +29,12 @@ from .operations.remote.init import create
 from .operations.remote.status import settings_of, survey
 from .progress import OnProgress, with_totals_only
 from .remote import Remote
-from .reports import CompactReport, DoctorReport, Export, GcReport, LogEntry, RefChange, RemoteSettings, Status
+from .reports import Account, CompactReport, DoctorReport, Export, GcReport, LogEntry, RefChange, RemoteSettings, Status
 from .settings import checked_grace, doctor_flags
+from .stores import stack
 from .stores.wrappers.keys import write_key
 
+one_login = stack.one_login
 Address = str | os.PathLike[str]
 
 
@@ -195,6 +197,34 @@ def keygen(path: Address) -> None:
     """Write a new key to a file that only its owner can read."""
     with _local_errors():
         write_key(os.fspath(path))
+
+
+def login(
+    service: str, account: str | None = None, *, ask: Callable[[str], str], app_key: str | None = None
+) -> Account:
+    """Log in to `dropbox`. `ask` is given the address to visit, and returns the code that is shown there."""
+    _check_service(service)
+    from .stores.backends.dropbox import accounts, oauth
+
+    account = account or accounts.DEFAULT_ACCOUNT
+    with _local_errors():
+        oauth.log_in(account, app_key, ask)
+    return Account(service=service, name=account, file=accounts.file_of(account), changed=True)
+
+
+def logout(service: str, account: str | None = None) -> Account:
+    """Revoke an account's token, and delete it."""
+    _check_service(service)
+    from .stores.backends.dropbox import accounts, oauth
+
+    account = account or accounts.DEFAULT_ACCOUNT
+    with _local_errors():
+        return Account(service=service, name=account, file=accounts.file_of(account), changed=oauth.log_out(account))
+
+
+def _check_service(service: str) -> None:
+    if service != "dropbox":
+        raise InvalidInput("only dropbox has a login; buckets use their provider's credentials, and SSH your own")
 
 
 @contextmanager

@@ -156,6 +156,16 @@ class Export:
     bytes: int
 
 
+@dataclass(frozen=True, kw_only=True)
+class Account:
+    service: str
+    name: str
+    file: str
+    """Where its token is kept."""
+    changed: bool
+    """False after a logout that found no login."""
+
+
 def amount(sizes: Iterable[int]) -> Amount:
     listed = list(sizes)
     return Amount(objects=len(listed), bytes=sum(listed))

@@ -56,6 +56,15 @@ class Settings:
         return os.path.join(base if os.path.isabs(base) else os.path.expanduser("~/.cache"), "gitwal")
 
     @property
+    def ssh_command(self) -> str | None:
+        """A line for the shell, which wins over `GIT_SSH`."""
+        return self._environment.get("GIT_SSH_COMMAND") or as_path(self._config.get("core.sshcommand", "")) or None
+
+    @property
+    def ssh_variant(self) -> str | None:
+        return self._environment.get("GIT_SSH_VARIANT") or self._config.get("ssh.variant")
+
+    @property
     def who(self) -> str:
         """For the log: the committer that git would name, or else the Unix user."""
         name = self._environment.get("GIT_COMMITTER_NAME") or self._config.get("user.name")

@@ -67,3 +67,13 @@ def sync_folder(folder: str) -> None:
             raise
     finally:
         os.close(descriptor)
+
+
+def shell_command(line: str, arguments: list[str]) -> list[str]:
+    """As git runs a command from its settings: through the shell, with the arguments as data."""
+    return ["sh", "-c", f'{line} "$@"', "sh", *arguments]
+
+
+def config_folder() -> str:
+    base = os.environ.get("XDG_CONFIG_HOME", "")
+    return os.path.join(base if os.path.isabs(base) else os.path.expanduser("~/.config"), "gitwal")

@@ -6,8 +6,9 @@ from pathlib import Path
 
 import pytest
 
-from tests.support.environment import sealed_environment
+from tests.support.environment import DROPBOX_NOWHERE, sealed_environment
 
+os.environ.update(DROPBOX_NOWHERE)  # Its SDK reads them once, on import.
 pytest_plugins = ["tests.support.fixtures"]
 
 

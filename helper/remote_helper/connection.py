@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from packchain.operations.push.sources import Sources
 
 _OBJECTS_OF_A_PUSH = 3  # A pack, a manifest and a log entry.
+_OBJECTS_OF_A_CLONE = 12
 
 
 class Connection:
@@ -42,7 +43,7 @@ class Connection:
         self._listed: Snapshot | None = None
         self._sources: Sources | None = None
         self._cleanup = ExitStack()
-        self._writes = 0
+        self._is_pushing = False
         self._hinted = False
         self._pushed_to_due_chain = False
 
@@ -56,7 +57,7 @@ class Connection:
         return self._see(self._session.read_state())
 
     def list_for_push(self) -> State:
-        self._writes = _OBJECTS_OF_A_PUSH
+        self._is_pushing = True
         session = self._session
         # All that needs no answer from the remote comes first, while the state is on its way.
         import packchain.operations.push.push  # noqa: F401
@@ -107,7 +108,7 @@ class Connection:
         return result
 
     def finish(self) -> None:
-        if is_relative(self._url) and self._listed and self._is_cloning():
+        if is_relative(self._url) and self._location.scheme == "file" and self._listed and self._is_cloning():
             self._anchor_url()
         if self._listed and not self._sources:
             self._set_up_lfs(push=False)
@@ -136,9 +137,19 @@ class Connection:
         # A partial clone starts this program for every few objects that it lacks.
         disk_cache = self._location.scheme != "file" or self.options.fetch.filter is not None
         progress = Meter() if self.options.progress else None
-        session = connect(self._location, self._settings, progress=progress, disk_cache=disk_cache, writes=self._writes)
+        session = connect(
+            self._location, self._settings, progress=progress, disk_cache=disk_cache, requests=self._first_requests()
+        )
         self._cleanup.callback(session.store.close)
         return session
+
+    def _first_requests(self) -> int:
+        """A guess, as git tells what it wants only after the state has come."""
+        is_lazy_fetch = "fetch.negotiationAlgorithm" in os.environ.get("GIT_CONFIG_PARAMETERS", "")
+        is_first_checkout = is_lazy_fetch and not os.path.exists(os.path.join(os.environ.get("GIT_DIR", ""), "index"))
+        if self._memory.is_first_contact or is_first_checkout:
+            return _OBJECTS_OF_A_CLONE
+        return _OBJECTS_OF_A_PUSH if self._is_pushing else 1
 
     def _see(self, snapshot: Snapshot, by_url: bool = False) -> State:
         self._memory.check(self._session, snapshot, by_url=by_url)

@@ -66,8 +66,11 @@ class Store(ABC):
         if self.site:
             self.prepare()
 
-    def expect_writes(self, count: int) -> None:  # noqa: B027
-        """A hint that so many small objects will soon be written at once."""
+    def expect_requests(self, count: int) -> None:  # noqa: B027
+        """A hint that so many requests will soon be made at once."""
+
+    def expect_prepare(self) -> None:  # noqa: B027
+        """A hint that `prepare` will be called, so that it may begin now."""
 
     @abstractmethod
     def prepare(self) -> None:
@@ -150,8 +153,11 @@ class StoreWrapper(Store):
     def check_fit(self) -> None:
         self.inner.check_fit()
 
-    def expect_writes(self, count: int) -> None:
-        self.inner.expect_writes(count)
+    def expect_requests(self, count: int) -> None:
+        self.inner.expect_requests(count)
+
+    def expect_prepare(self) -> None:
+        self.inner.expect_prepare()
 
     def prepare(self) -> None:
         self.inner.prepare()

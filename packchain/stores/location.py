@@ -12,27 +12,32 @@ ENGINE = "packchain"
 BUCKET_SCHEMES = ("s3", "az", "gs")
 HTTP_SCHEMES = ("http", "https")
 MAX_URL_LENGTH = 8192
-_OPTIONS = {
+_OPTIONS: dict[str, tuple[str, ...]] = {
     "s3": ("profile", "region", "endpoint", "sse", "sse-kms-key-id", "checksum", "requester-pays"),
     "az": ("endpoint",),
     "gs": ("endpoint", "billing-project"),
+    **dict.fromkeys(("", "file", "gitwal", "ssh", "dropbox", *HTTP_SCHEMES), ()),
 }
+ACCOUNT_NAME = r"[A-Za-z0-9][A-Za-z0-9._-]{0,63}"
+_SSH_SCHEMES = ("ssh", "git+ssh", "ssh+git")
+_MISTYPED = re.compile(r"\s*(s3|az|gs|ssh|dropbox|https?|file|gitwal)(?::|;?//)", re.IGNORECASE)
 
 
 class Location(NamedTuple):
     scheme: str
-    """`file`, `s3`, `az`, `gs`, `http` or `https`."""
+    """`file`, `s3`, `az`, `gs`, `ssh`, `dropbox`, `http`, `https`, or that of a plug-in."""
     host: str
-    """The bucket, the container, or `[user:password@]host[:port]`. Empty for a directory."""
+    """The bucket, the container, or `[user:password@]host[:port]`; for Dropbox, `account@`. Empty for a directory."""
     path: str
-    """An absolute directory, or a prefix with no slash at either end."""
+    """An absolute directory, or a prefix with no slash at either end. Over SSH, one that starts at `~` is at home."""
     options: Mapping[str, str]
 
     def __str__(self) -> str:
         """The address without password or options: fit to print."""
         if self.scheme == "file":
             return printable(self.path)
-        return printable(f"{self.scheme}://{self.host.rpartition('@')[2]}/{self.path}".rstrip("/"))
+        host = self.host if self.scheme in ("ssh", "dropbox") else self.host.rpartition("@")[2]
+        return printable(f"{self.scheme}://{host}/{self.path}".rstrip("/"))
 
 
 def parse_url(url: str, start: str = "") -> Location:
@@ -42,11 +47,21 @@ def parse_url(url: str, start: str = "") -> Location:
     address, options = _split_options(url.removeprefix("gitwal::"))
     match = re.fullmatch(r"([A-Za-z][A-Za-z0-9+.-]*)://([^/]*)(.*)", address, re.DOTALL)
     scheme, host, path = (match[1].lower(), match[2], match[3]) if match else ("", "", address)
+    if not scheme and (login := _scp_like(address, start)):
+        scheme, (host, path) = "ssh", login
+    elif scheme in _SSH_SCHEMES:
+        scheme, path = "ssh", _unquote(path)
     _check_options(scheme, options)
     if scheme in ("", "file", "gitwal"):
         return Location("file", "", _directory(scheme, host, path, start), options)
-    if scheme not in BUCKET_SCHEMES + HTTP_SCHEMES:
-        raise InvalidInput(f"gitwal does not know {scheme}:// URLs; use a path, s3://, az://, gs:// or https://")
+    if scheme == "ssh":
+        return Location(scheme, _checked_login(host), _ssh_path(path), options)
+    if scheme == "dropbox":
+        if not re.fullmatch(rf"(?:{ACCOUNT_NAME}@)?", host) or not path.strip("/"):
+            raise InvalidInput("write a Dropbox URL as dropbox:///path or dropbox://account@/path, with no token in it")
+        return Location(scheme, host, _prefix(_unquote(path)), options)
+    if scheme not in _OPTIONS:
+        return Location(scheme, host, _prefix(path), options)
     if scheme in BUCKET_SCHEMES and not re.fullmatch(r"[A-Za-z0-9$][\w.-]*", host, re.ASCII):
         raise InvalidInput(f"the URL names no valid bucket; write {scheme}://bucket/prefix, with no keys in it")
     if not host:
@@ -54,10 +69,7 @@ def parse_url(url: str, start: str = "") -> Location:
     # Not shown: a password with a `/` in it ends the host early, and would be printed as a part of it.
     if not host.isprintable() or not re.fullmatch(r"(?:\[[^\]]*\]|[^ :?#\[\]]+)(?::[0-9]*)?", host.rpartition("@")[2]):
         raise InvalidInput("the URL's host or port is malformed; check them, and write a `/` in a password as %2F")
-    parts = [part for part in path.split("/") if part]
-    if any(part in (".", "..") or not part.isprintable() for part in parts):
-        raise InvalidInput("the URL's prefix holds `.`, `..` or a control character; spell it out plainly")
-    return Location(scheme, host, "/".join(parts), options)
+    return Location(scheme, host, _prefix(path), options)
 
 
 def is_url(text: str) -> bool:
@@ -68,6 +80,44 @@ def is_relative(url: str) -> bool:
     """Whether what the URL names depends on the working directory."""
     address = url.removeprefix("gitwal::")
     return not address.startswith(("/", "~")) and not is_url(address)
+
+
+def _prefix(path: str) -> str:
+    parts = [part for part in path.split("/") if part]
+    if any(part in (".", "..") or not part.isprintable() for part in parts):
+        raise InvalidInput("the URL's prefix holds `.`, `..` or a control character; spell it out plainly")
+    return "/".join(parts)
+
+
+def _scp_like(address: str, start: str) -> tuple[str, str] | None:
+    """The login and the path of `[user@]host:path`. A folder of that name that holds a remote stays a folder."""
+    match = re.fullmatch(r"((?:[^/:]+@)?(?:\[[^/\]]+\]|[^/:@\s\\~]+)):(.*)", address, re.DOTALL)
+    if not match or _MISTYPED.match(address) or re.match(r"[A-Za-z]:[\\/]", address) or _holds_remote(start, address):
+        return None
+    return match[1], match[2] if match[2].startswith(("/", "~")) else f"~/{match[2]}"
+
+
+def _checked_login(host: str) -> str:
+    """Both parts reach ssh's command line, and from there perhaps a ProxyCommand's shell."""
+    if not re.fullmatch(r"(?:(?!-)[\w.+@\\-]+@)?(?:\[[0-9A-Fa-f:.]+\]|(?!-)[\w.-]+)(?::[0-9]{1,5})?", host):
+        raise InvalidInput(
+            "the URL's user or host starts with `-`, or holds a password or an odd character; "
+            "write ssh://[user@]host[:port]/path"
+        )
+    return host
+
+
+def _ssh_path(path: str) -> str:
+    parts = [part for part in path.split("/") if part not in ("", ".")]
+    if parts in ([], ["~"]) or "\0" in path or (parts[0].startswith("~") and parts[0] != "~"):
+        raise InvalidInput(
+            "the URL must name a folder on the host; write host:/full/path, or host:path for one at home"
+        )
+    return "/".join(parts)
+
+
+def _holds_remote(start: str, path: str) -> bool:
+    return any(os.path.exists(os.path.join(start, path, name)) for name in ("state.yaml", "objects"))
 
 
 def _split_options(address: str) -> tuple[str, dict[str, str]]:
@@ -84,7 +134,7 @@ def _check_options(scheme: str, options: dict[str, str]) -> None:
     if engine != ENGINE:
         raise UnsupportedFormat(f"the engine '{printable(engine)}' is not supported; use ?engine={ENGINE}")
     known = ("engine", *_OPTIONS.get(scheme, ()))
-    for name in options:
+    for name in options if scheme in _OPTIONS else ():  # A plug-in checks its own.
         if name not in known:
             raise InvalidInput(f"'{printable(name)}' is no option of this URL; it takes {', '.join(known)}")
 
@@ -109,13 +159,13 @@ def _directory(scheme: str, host: str, path: str, start: str) -> str:
 
 def _refuse_mistyped_url(path: str, start: str) -> None:
     """Taken for a relative path, it would become a folder in the work tree. A remote that is there still opens."""
-    if scheme := re.match(r"\s*(s3|az|gs|https?|file|gitwal)(?::|;?//)", path, re.IGNORECASE):
+    if scheme := _MISTYPED.match(path):
         advice = f"write it as {scheme[1].lower()}://..., with a colon and two slashes"
     elif re.match(r"[^/]*:|[\\~]|\s+[/~]", path):
         advice = "give a folder's full path or a bucket's URL, or put ./ before it if it really is a folder here"
     else:
         return
-    if not any(os.path.exists(os.path.join(start, path, name)) for name in ("state.yaml", "objects")):
+    if not _holds_remote(start, path):
         # Not shown: it may hold a password.
         raise InvalidInput(f"the address is neither a URL that gitwal knows nor a plain path; {advice}")
 

@@ -1,9 +1,14 @@
 """Builds the store for a location, with the wrappers that it needs. Imports only what that takes."""
 
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
 from packchain.settings import Settings
 
-from .interface import Store
-from .location import HTTP_SCHEMES, Location
+from .interface import Store, StoreWrapper
+from .location import BUCKET_SCHEMES, HTTP_SCHEMES, Location
 from .wrappers.early_state import EarlyStore
 from .wrappers.parallel import ParallelStore
 from .wrappers.retries import RetryingStore
@@ -11,11 +16,31 @@ from .wrappers.retries import RetryingStore
 DIRECTORY_TRANSFERS = 4
 NETWORK_TRANSFERS = 16
 
+_logins: ContextVar[dict[str, Store] | None] = ContextVar("logins", default=None)
+
+
+class _Kept(StoreWrapper):
+    def close(self) -> None:
+        """Its login outlasts this use."""
+
+
+@contextmanager
+def one_login() -> Iterator[None]:
+    """Calls inside this block share one SSH login for each remote."""
+    logins: dict[str, Store] = {}
+    token = _logins.set(logins)
+    try:
+        yield
+    finally:
+        _logins.reset(token)
+        for store in logins.values():
+            store.close()
+
 
 def open_store(location: Location, settings: Settings | None = None, *, disk_cache: bool = False) -> Store:
     """From the top: parallel transfers, the disk cache, retries, the store itself."""
     settings = settings or Settings({})
-    store: Store = RetryingStore(open_backend(location, settings))
+    store: Store = RetryingStore(_kept_or_new(location, settings))
     if location.scheme != "file":
         store = EarlyStore(store)
     if disk_cache and settings.cache_bytes:
@@ -35,6 +60,27 @@ def open_backend(location: Location, settings: Settings | None = None) -> Store:
         from .backends.http.store import HttpStore
 
         return HttpStore(location)
-    from .backends.cloud.connect import open_bucket
+    if location.scheme in BUCKET_SCHEMES:
+        from .backends.cloud.connect import open_bucket
 
-    return open_bucket(location)
+        return open_bucket(location)
+    if location.scheme == "ssh":
+        from .backends.directory.store import DirectoryStore
+        from .backends.ssh.folder import SftpFolder
+
+        return DirectoryStore(SftpFolder(location, settings or Settings(os.environ)))
+    if location.scheme == "dropbox":
+        from .backends.dropbox.store import open_dropbox
+
+        return open_dropbox(location)
+    from .backends.plugins import open_plugin
+
+    return open_plugin(location)
+
+
+def _kept_or_new(location: Location, settings: Settings) -> Store:
+    if location.scheme != "ssh" or (logins := _logins.get()) is None:
+        return open_backend(location, settings)
+    if str(location) not in logins:
+        logins[str(location)] = open_backend(location, settings)
+    return _Kept(logins[str(location)])

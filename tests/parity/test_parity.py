@@ -21,13 +21,13 @@ for key in uploadpack.allowFilter uploadpack.allowAnySHA1InWant receive.advertis
   git -C "${URL#file://}" config $key true
 done
 """
-OTHER_STORES = ("encrypted", "s3", "azure")
+OTHER_STORES = ("encrypted", "s3", "azure", "ssh", "dropbox")
 EVERY_STORE = "PARITY_EVERY_STORE" in os.environ
 
 
 def cases():
     """Each on a directory. To keep the suite short, the other stores take turns at some of the everyday ones."""
-    turns = itertools.cycle([[], *([store] for store in OTHER_STORES), []])
+    turns = itertools.cycle([[], *([store] for store in OTHER_STORES), [], []])
     for file in (FOLDER / f"{name}.sh" for name in ("core", "shallow", "corners")):
         for case in re.findall(r"^case_(\w+)\(\)", file.read_text(), re.MULTILINE):
             others = OTHER_STORES if EVERY_STORE else () if file.stem == "corners" else next(turns)
@@ -45,7 +45,7 @@ def play(root, file, case, url, maintain, setup=""):
 
 @pytest.mark.parametrize(("store", "file", "case"), list(cases()))
 def test_gitwal_matches_a_bare_repository(store, file, case, tmp_path, request, monkeypatch):
-    address = request.getfixturevalue(store).url if store in ("s3", "azure") else tmp_path / "remote"
+    address = tmp_path / "remote" if store in ("directory", "encrypted") else request.getfixturevalue(store).url
     if store == "encrypted":
         packchain.keygen(tmp_path / "key")
         monkeypatch.setenv("GITWAL_KEY_FILE", str(tmp_path / "key"))

@@ -1,6 +1,7 @@
 """The stores that the conformance suite runs on. To add one, write a function and list it at the end."""
 
 from collections.abc import Callable
+from contextlib import closing
 from dataclasses import dataclass, replace
 
 from packchain.stores.backends.cloud.connect import upload_file
@@ -73,6 +74,25 @@ def in_bucket(fixture):
     return build
 
 
+def over_ssh(request):
+    location, cleanup = parse_url(request.getfixturevalue("ssh").url), request.getfixturevalue("cleanup")
+
+    def open():
+        return cleanup.enter_context(closing(open_backend(location)))
+
+    return replace(directory(request), open=open)
+
+
+def in_dropbox(request):
+    dropbox = request.getfixturevalue("dropbox")
+    location = parse_url(dropbox.url)
+
+    def open():
+        return open_backend(location)
+
+    return Place(open, open, lambda path, data: dropbox.server.plant(f"/{location.path}/{path}", data))
+
+
 def http(request):
     served = directory(request)
     server = request.getfixturevalue("cleanup").enter_context(StaticServer(request.getfixturevalue("tmp_path")))
@@ -113,5 +133,7 @@ WRITABLE = {
     "s3": in_bucket("s3"),
     "azure": in_bucket("azure"),
     "gcs": in_bucket("gcs"),
+    "ssh": over_ssh,
+    "dropbox": in_dropbox,
 }
 READABLE = WRITABLE | {"http": http}

@@ -2,8 +2,22 @@
 
 import os
 
-OUTSIDE = ("AWS_", "AZURE_", "GOOGLE_", "CLOUDSDK_", "GCE_", "IDENTITY_", "MSI_", "GIT_", "GITWAL_", "XDG_")
+OUTSIDE = (
+    "AWS_",
+    "AZURE_",
+    "GOOGLE_",
+    "CLOUDSDK_",
+    "GCE_",
+    "IDENTITY_",
+    "MSI_",
+    "GIT_",
+    "GITWAL_",
+    "XDG_",
+    "DROPBOX_",
+    "SSH_",
+)
 CLOSED_PORT = "http://127.0.0.1:9"
+DROPBOX_NOWHERE = dict.fromkeys(("DROPBOX_API_HOST", "DROPBOX_API_CONTENT_HOST"), "127.0.0.1:9")
 GIT_CONFIG = """\
 [user]
 name = Test
@@ -39,4 +53,6 @@ def sealed_environment(home, scripts):
         "AWS_SECRET_ACCESS_KEY": "dummy",
         "AWS_ENDPOINT_URL": CLOSED_PORT,
         "AWS_EC2_METADATA_DISABLED": "true",
+        "GIT_SSH": "false",
+        **DROPBOX_NOWHERE,
     }

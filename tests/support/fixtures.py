@@ -2,14 +2,17 @@
 
 import os
 from contextlib import ExitStack
+from types import SimpleNamespace
 
 import pytest
 
+from tests.support.fake_dropbox import FakeDropbox
 from tests.support.fake_gcs import FakeGCS
 from tests.support.faulty_relay import FaultyRelay
 from tests.support.meter import Meter
 from tests.support.release import install_release
 from tests.support.servers import Azurite, SeaweedFS
+from tests.support.sshd import Sshd
 from tests.support.team import Team
 
 
@@ -105,3 +108,34 @@ def gcs(gcs_server, home, monkeypatch, cleanup):
 def bucket(request):
     """Runs the test once on each provider."""
     return request.getfixturevalue(request.param)
+
+
+@pytest.fixture(scope="session")
+def ssh_server():
+    with Sshd() as server:
+        yield server
+
+
+@pytest.fixture
+def ssh(ssh_server, home, monkeypatch, tmp_path):
+    """Its `folder` is the one that `Team` takes for the remote's."""
+    for name, value in ssh_server.environment().items():
+        monkeypatch.setenv(name, value)
+    return SimpleNamespace(server=ssh_server, folder=tmp_path / "remote", url=f"ssh://host{tmp_path}/remote")
+
+
+@pytest.fixture
+def dropbox(home, monkeypatch, cleanup, tmp_path):
+    server = cleanup.enter_context(FakeDropbox(tmp_path / "dropbox"))
+    for name, value in server.environment().items():
+        monkeypatch.setenv(name, value)
+    # The SDK reads its hosts once, on import.
+    for name in ("API_HOST", "API_CONTENT_HOST"):
+        monkeypatch.setattr(f"dropbox.dropbox_client.{name}", f"127.0.0.1:{server.port}")
+    return SimpleNamespace(server=server, url="dropbox:///Team/Projé t")
+
+
+@pytest.fixture
+def address(request, tmp_path):
+    """That of a fresh remote, on the store that the test names with `indirect`."""
+    return str(tmp_path / "remote") if request.param == "directory" else request.getfixturevalue(request.param).url

@@ -54,8 +54,10 @@ class Records:
         return finish
 
     def stream(self, ids: Sequence[str], decode: Decoder[Record]) -> Iterator[Record]:
-        """For what is read once: the download starts now, and nothing is cached."""
-        return (parse(id, data, decode)[0] for id, data in zip(ids, self._store.read_many(ids), strict=True))
+        """For what is read once: the download starts now, and nothing more is cached."""
+        known = {id: cast(Record, record) for id in ids if (record := self.cache.get((decode, id))) is not None}
+        coming = self._store.read_many([id for id in ids if id not in known])
+        return (known[id] if id in known else parse(id, next(coming), decode)[0] for id in ids)
 
     def stream_sound(
         self, ids: Sequence[str], decode: Decoder[Record], on_damage: Callable[[ObjectDamaged], None]

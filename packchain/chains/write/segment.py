@@ -51,6 +51,8 @@ def store_segment(
     """
     if not novelty.tips:
         return []
+    if not transaction.state.revision:
+        transaction.session.store.expect_prepare()
     with make_pack(repository, novelty, JOINABLE_OBJECTS, absent, transaction.session.progress) as packing:
         transaction.create_remote()  # While git packs.
         pack = _Pack(repository, packing)

@@ -19,7 +19,7 @@ from packchain.operations.gc.gc import collect
 from packchain.operations.refs.names import existing_ref
 from packchain.reports import CompactReport, amount
 
-from .layout import Layer, Layout
+from .layout import Layer, Layout, has_sections
 from .policy import digest, doubtful_segments, is_remote_due, merge_start
 from .rewrite import verify, write_layers
 
@@ -100,7 +100,8 @@ class _Compaction:
 
     def _likely_base(self, head: str) -> list[Segment]:
         segments = [] if self._force else self._census.segments(self._refs[head].chain)
-        return segments[: merge_start([segment.size for segment in segments])]
+        base = segments[: merge_start([segment.size for segment in segments])]
+        return list(takewhile(partial(has_sections, self._census), base))
 
     def _describe(self, report: CompactReport, layers: Sequence[Layer]) -> CompactReport:
         """On the way, note the layers that some chain is already, segment for segment."""

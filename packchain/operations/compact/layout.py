@@ -13,9 +13,11 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from packchain.chains.read.census import Census
+from packchain.chains.read.unpack import sortable
 from packchain.errors import RemoteDamaged
 from packchain.formats.manifest import Segment
 from packchain.formats.names import BRANCHES, TAGS
+from packchain.formats.outline import decode_outline
 from packchain.formats.state import Ref
 from packchain.git.history import Novelty, disk_size, find_novelty, find_shared, objects_of, unreached, weight
 from packchain.git.repository import EMPTY_TREES, Repository
@@ -200,13 +202,18 @@ class Layout:
 
     def _is_sound(self, segment: Segment, size: int, known: set[str], live: Collection[str]) -> bool:
         """Whether what it builds on is kept, and little of it is dead or is stored beneath it too."""
-        if unreached(self._source, segment.needs, known):
+        if unreached(self._source, segment.needs, known) or not has_sections(self._census, segment):
             return False
         useful = weight(self._source, segment.tips, known) - weight(self._source, segment.tips, {*known, *live})
         # Git's figures include what a segment has borrowed, and its stored size does not.
         repeated = self._borrowed(segment.tips, segment.needs)[1]
         left_out = min(max(size - segment.size, 0), repeated)
         return useful - repeated >= (1 - TOLERATED_WASTE) * (size - left_out)
+
+
+def has_sections(census: Census, segment: Segment) -> bool:
+    """Release 1.0.0 wrote none. Partial clones need them, so its segments are rewritten once."""
+    return sortable(census.records.get(segment.id, decode_outline))
 
 
 def _ids(refs: Refs) -> list[str]:

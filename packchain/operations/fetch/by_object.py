@@ -5,6 +5,7 @@ import os
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from functools import cache
+from importlib import import_module
 
 from packchain.chains.read.catalog import Catalog
 from packchain.chains.read.commit_walk import ReadCommit, walk
@@ -24,14 +25,15 @@ from packchain.git.process import as_lines
 from packchain.git.repository import Repository
 from packchain.git.shallow import read_shallow
 from packchain.operations.refs.names import unambiguous_ref
+from packchain.tasks import Task
 
 from .filters import parse_filter
 from .request import Delivery, FetchRequest, NotOnRemote
 from .shallow_boundary import Selection, by_depth, by_test
 
 # Git is some ten times faster for each commit, but must first be given the whole index and every tree.
-MOST_PICKED_COMMITS = 400
-_OBJECTS_FOR_EACH_MORE = 250
+MOST_PICKED_COMMITS = 200
+_OBJECTS_FOR_EACH_MORE = 2500
 _EAGER_SNAPSHOT_BYTES = 16 << 20
 
 
@@ -110,6 +112,7 @@ class _Picker:
     def _read_ahead(self, catalog: Catalog) -> None:
         """A snapshot takes something from most segments, and finding that one by one is a round trip each."""
         records = self._session.records
+        Task(import_module, "dulwich.pack")  # For deltas. It loads while the first answers are on their way.
         outlines = records.get_many([segment.id for segment in catalog.peek()], decode_outline)
         if self._local is None and self._request.depth:
             chunks = []

@@ -30,11 +30,11 @@ def connect(
     *,
     progress: OnProgress | None = None,
     disk_cache: bool = False,
-    writes: int = 0,
+    requests: int = 0,
 ) -> "Session":
     """Maintenance goes without the disk cache: it must see what the store really holds."""
     store = open_store(location, settings, disk_cache=disk_cache)
-    store.expect_writes(writes)
+    store.expect_requests(requests)
     # Imported while the first request is under way.
     from packchain.chains.state.session import Session
 

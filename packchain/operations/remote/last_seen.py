@@ -35,6 +35,10 @@ class CloneMemory:
         self._name = str(location)
         self._sightings = {path: _load(path) for path in self._files(_names(url, location))}
 
+    @property
+    def is_first_contact(self) -> bool:
+        return bool(self._sightings) and not any(self._sightings.values())
+
     def check(self, session: "Session", snapshot: "Snapshot", *, by_url: bool = False) -> None:
         """Raise if the clone must not go on with what it found."""
         encrypted = bool(session.store.encrypted)

@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property
 from itertools import tee
 
-from packchain.errors import EncryptionError, ObjectDamaged, StateDamaged, StoreError, newer_format, other_engine
+from packchain.errors import EncryptionError, ObjectDamaged, StateDamaged, newer_format, other_engine
 from packchain.stores.interface import Store, StoredState, StoreWrapper
 
 from .keys import read_key
@@ -32,7 +32,9 @@ class _Cipher:
             from cryptography.exceptions import InvalidTag
             from cryptography.hazmat.primitives.ciphers.aead import AESSIV
         except ImportError:
-            raise StoreError("encryption needs an extra; run: pip install 'gitwal[crypto]'") from None
+            from packchain.extras import missing_extra
+
+            raise missing_extra("encryption needs", "crypto") from None
         self._aead = AESSIV(key)
         self._invalid_tag = InvalidTag
         self.fingerprint = hashlib.sha256(b"gitwal key fingerprint" + key).hexdigest()[:_FINGERPRINT_LENGTH].encode()

@@ -43,14 +43,22 @@ class BucketStore(Store):
         self._needs_bare_etags = False
         self._is_new = False
         self._damaged: set[str] = set()
+        self._preparing: Task[None] | None = None
         self._tidying: Task[None] | None = None
 
-    def expect_writes(self, count: int) -> None:
+    def expect_requests(self, count: int) -> None:
         """Over TLS a connection costs two round trips, and only a request opens one. The state's makes the first."""
         for _ in range(0 if self._client.endpoint.startswith("http://") else count - 1):
             Task(self._client.head, self._state)
 
+    def expect_prepare(self) -> None:
+        self._preparing = self._preparing or Task(self._probe)
+
     def prepare(self) -> None:
+        begun, self._preparing = self._preparing, None
+        return begun.result() if begun else self._probe()
+
+    def _probe(self) -> None:
         """Touches only scratch keys of its own, so it may be repeated on a remote that is in use."""
         from .probe import PROBE_FOLDER, Probe
 
@@ -104,6 +112,8 @@ class BucketStore(Store):
             self._tidying.result()
 
     def close(self) -> None:
+        if self._preparing:
+            self._preparing.wait(_CLOSING_SECONDS)
         if self._tidying:
             self._tidying.wait(_CLOSING_SECONDS)
 

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from packchain.errors import InvalidInput, StoreError
+from packchain.errors import InvalidInput
 from packchain.stores.interface import Store
 from packchain.stores.location import BUCKET_SCHEMES, Location
 
@@ -33,10 +33,9 @@ def _connect(location: Location, retries: int = 0) -> "BucketClient":
     try:
         import obstore  # noqa: F401
     except ImportError:
-        extra = _EXTRAS[location.scheme]
-        raise StoreError(
-            f"{location.scheme}:// remotes need the {extra} extra; run `pip install 'gitwal[{extra}]'`"
-        ) from None
+        from packchain.extras import missing_extra
+
+        raise missing_extra(f"{location.scheme}:// remotes need", _EXTRAS[location.scheme]) from None
     from .client import BucketClient
 
     if location.scheme == "s3":

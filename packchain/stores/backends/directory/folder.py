@@ -5,12 +5,13 @@ import re
 import stat
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager, nullcontext, suppress
 from typing import NamedTuple
 
 from packchain.stores.interface import MAX_STORED_BYTES
 
 ROOT, PARENT = ".", ".."
+TEAM_FOLDER = stat.S_ISGID | stat.S_IWGRP
 _TEMPORARY_PREFIX = ".gitwal-tmp-"
 is_temporary = re.compile(re.escape(_TEMPORARY_PREFIX) + "[0-9a-f]{16}").fullmatch
 
@@ -90,6 +91,10 @@ class Folder(ABC):
     @abstractmethod
     def make_folder(self, path: str) -> None: ...
 
+    def create_with_folder(self, path: str, data: bytes) -> None:
+        self.make_folder(path.rpartition("/")[0])
+        self.create(path, data)
+
     @abstractmethod
     def rename(self, source: str, target: str) -> None:
         """Atomically. It replaces a file, and never a folder that holds anything."""
@@ -100,6 +105,14 @@ class Folder(ABC):
     @abstractmethod
     def remove_folder(self, path: str) -> None:
         """Only if it is empty."""
+
+    def tidy_folder(self, path: str) -> None:
+        """Remove it if it is empty, now or soon."""
+        with suppress(OSError):
+            self.remove_folder(path)
+
+    def close(self) -> None:  # noqa: B027
+        """As in `Store`."""
 
     def sync(self, path: str) -> None:  # noqa: B027
         """Make the names in a folder durable."""

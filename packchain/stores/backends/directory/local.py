@@ -13,14 +13,13 @@ from packchain.stores.interface import MAX_STORED_BYTES, SwapConflict
 from packchain.system import sync_file, sync_folder, try_lock
 from packchain.text import printable
 
-from .folder import PARENT, ROOT, Folder, Status, check_stored_data, team_rights, temporary_name
+from .folder import PARENT, ROOT, TEAM_FOLDER, Folder, Status, check_stored_data, team_rights, temporary_name
 from .mounts import Mount, hazard, mount_of
 
 LOCK_FILE = "state.lock"
 LOCK_WAIT_SECONDS = 60
 _OPTIONAL_LOCK_WAIT_SECONDS = 4
 _NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.ENOTSUP, errno.EINVAL)
-_TEAM_FOLDER = stat.S_ISGID | stat.S_IWGRP
 _DIRECT_BYTES = 1 << 20
 
 
@@ -119,7 +118,7 @@ class LocalFolder(Folder):
         os.mkdir(self._path(path))
         if path != ROOT:
             self._share(self._path(path))
-        elif (parent := self.status(PARENT)) and parent.mode & _TEAM_FOLDER == _TEAM_FOLDER:
+        elif (parent := self.status(PARENT)) and parent.mode & TEAM_FOLDER == TEAM_FOLDER:
             _share(self._root, parent)
 
     def rename(self, source: str, target: str) -> None:

@@ -151,6 +151,9 @@ class DirectoryStore(Store):
             self._put(ROOT, aside_name(bad_state), bad_state)
         return aside_name(bad_state)
 
+    def close(self) -> None:
+        self._folder.close()
+
     def _refuse_unfit_place(self) -> None:
         status = self._folder.status
         if status(".git") or (status("HEAD") and status("refs")):
@@ -199,6 +202,8 @@ def _explain(problem: str, code: int | None) -> GitwalError:
         return AccessDenied(f"{problem}; check its permissions (a team needs a folder that its group can write)")
     if code in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
         return StoreError(f"{problem}; free some disk space and try again")
+    if code == errno.ECONNRESET:
+        return StoreUnavailable(f"{problem}; check the network and try again")
     if code in (errno.EIO, errno.ESTALE, errno.ETIMEDOUT, errno.ENOTCONN, errno.ECONNABORTED):
         return StoreUnavailable(f"{problem}; check the disk and try again")
     return StoreError(f"{problem}; check the path and that its disk is mounted")

@@ -12,7 +12,7 @@ from contextlib import suppress
 from packchain.errors import StoreUnavailable
 from packchain.stores.interface import STATE_FILE, SwapConflict
 
-from .folder import Folder, temporary_name
+from .folder import ROOT, Folder, temporary_name
 
 FENCE = "state.swap"
 PATIENCE_SECONDS = 4.0
@@ -25,11 +25,12 @@ def swap(folder: Folder, data: bytes, compare: Callable[[], None]) -> None:
     """`compare` raises `SwapConflict` unless the expected state is there."""
     own = temporary_name()
     held = f"{own}/{own}"
-    folder.make_folder(own)
     try:
         try:
-            folder.create(held, data)
+            folder.create_with_folder(held, data)
         except FileNotFoundError:
+            if not folder.status(ROOT):
+                raise
             raise _vanished(folder) from None
         with folder.locked():
             if folder.can_fence:
@@ -47,8 +48,7 @@ def swap(folder: Folder, data: bytes, compare: Callable[[], None]) -> None:
                 folder.remove(path)
         raise
     finally:
-        with suppress(OSError):
-            folder.remove_folder(held.partition("/")[0])
+        folder.tidy_folder(held.partition("/")[0])
 
 
 def _take_fence(folder: Folder, own: str) -> None:

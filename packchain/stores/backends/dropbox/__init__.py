@@ -1,0 +1,1 @@
+"""A folder in Dropbox, through its API."""

@@ -1,0 +1,1 @@
+"""A folder on another machine, reached by SFTP through the user's own ssh."""
