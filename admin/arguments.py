@@ -13,3 +13,4 @@ Output = Annotated[str, typer.Option("--output", "-o", metavar="FILE", help="A f
 Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
 DryRun = Annotated[bool, typer.Option("--dry-run", help="Print the plan, and change nothing.")]
 Pointers = Annotated[bool, typer.Option("--lfs-pointers", help="Give Git LFS pointers, not the files behind them.")]
+Interval = Annotated[str, typer.Option(metavar="SECONDS", help="The time between looks.")]

@@ -13,7 +13,7 @@ import packchain
 from packchain.errors import explain_os_error, show_warnings
 from packchain.system import raise_on_stop_signals, restart_in_utf8
 
-from .commands import accounts, doctor, files, history, maintenance, settings, status
+from .commands import accounts, copies, doctor, files, history, maintenance, serve, settings, status, watch
 from .exits import exit_code
 from .output import complain, say
 
@@ -36,6 +36,13 @@ _COMMANDS: tuple[Callable[..., None], ...] = (
     files.archive,
     files.bundle,
     settings.keygen,
+    copies.replicate,
+    copies.promote,
+    copies.copy,
+    copies.remotes,
+    watch.watch,
+    serve.serve,
+    serve.token,
     accounts.login,
     accounts.logout,
 )

@@ -29,6 +29,10 @@ def print_json(report: object) -> None:
     print(json.dumps(report, indent=2, default=_plain))
 
 
+def print_json_line(report: object) -> None:
+    print(json.dumps(report, default=_plain))
+
+
 def _plain(value: object) -> object:
     if dataclasses.is_dataclass(value):
         return {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}

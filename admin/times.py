@@ -21,3 +21,14 @@ def parse_moment(text: str, *, is_end: bool = False) -> datetime:
     raise packchain.InvalidInput(
         f"'{printable(text)}' is not a time; write it like 2026-01-31, '2026-01-31 14:00' or 7d"
     )
+
+
+def parse_seconds(text: str, unit: int = 1) -> float:
+    """A duration, or a bare number of so many seconds each."""
+    with suppress(ValueError):
+        return float(text) * unit
+    return parse_duration(text)
+
+
+def parse_hours(text: str) -> float:
+    return parse_seconds(text, 3600) / 3600

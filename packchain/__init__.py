@@ -23,53 +23,42 @@ from .errors import (
 )
 
 if TYPE_CHECKING:
-    from .api import (
-        archive,
-        bundle,
-        compact,
-        delete_branch,
-        doctor,
-        gc,
-        init,
-        keygen,
-        log,
-        login,
-        logout,
-        one_login,
-        open_remote,
-        protect,
-        quota,
-        restore,
-        retention,
-        set_head,
-        status,
-        unprotect,
-    )
+    from .api.accounts import login, logout, one_login
+    from .api.copies import copy, follow, promote, replicate
+    from .api.files import archive, bundle, open_remote
+    from .api.refs import delete_branch, log, protect, quota, restore, retention, set_head, unprotect, watch
+    from .api.serving import revoke, serve, token, wsgi_application
+    from .api.upkeep import compact, doctor, gc, init, keygen, remotes, status
     from .progress import Progress
     from .remote import Remote
     from .reports import (
         Account,
         Amount,
         CompactReport,
+        CopyReport,
         Damage,
         DoctorReport,
         Export,
+        FoundRemote,
         GcReport,
         LogEntry,
         RefChange,
         RefStatus,
         RemoteSettings,
+        ReplicaReport,
+        ReplicaStatus,
         Status,
         TreeEntry,
     )
 else:
+    _API = ("api.accounts", "api.files", "api.upkeep", "api.refs", "api.copies", "api.serving")
 
     def __getattr__(name: str) -> object:
         # On first use only: the helper imports this package for every git command, and needs none of these.
         if name in __all__:
             from importlib import import_module
 
-            for module in ("progress", "reports", "remote", "api"):
+            for module in ("progress", "reports", "remote", *_API):
                 if hasattr(source := import_module(f".{module}", __name__), name):
                     return getattr(source, name)
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
@@ -83,10 +72,12 @@ __all__ = [
     "Account",
     "Amount",
     "CompactReport",
+    "CopyReport",
     "Damage",
     "DoctorReport",
     "EncryptionError",
     "Export",
+    "FoundRemote",
     "GcReport",
     "GitError",
     "GitwalError",
@@ -106,6 +97,8 @@ __all__ = [
     "RemoteDamaged",
     "RemoteNotFound",
     "RemoteSettings",
+    "ReplicaReport",
+    "ReplicaStatus",
     "Status",
     "StoreError",
     "StoreUnavailable",
@@ -114,8 +107,10 @@ __all__ = [
     "archive",
     "bundle",
     "compact",
+    "copy",
     "delete_branch",
     "doctor",
+    "follow",
     "gc",
     "init",
     "keygen",
@@ -124,11 +119,19 @@ __all__ = [
     "logout",
     "one_login",
     "open_remote",
+    "promote",
     "protect",
     "quota",
+    "remotes",
+    "replicate",
     "restore",
     "retention",
+    "revoke",
+    "serve",
     "set_head",
     "status",
+    "token",
     "unprotect",
+    "watch",
+    "wsgi_application",
 ]

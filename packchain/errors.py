@@ -40,6 +40,13 @@ class UnsupportedFormat(GitwalError):
     """The remote was written by a newer gitwal or by another engine."""
 
 
+class BundleEngine(UnsupportedFormat):
+    """The remote is one of bundles, or is to become one. Whoever can serve those catches this."""
+
+    def __init__(self, lack: str = "cannot do this") -> None:
+        super().__init__(f"the remote uses the bundle engine, which {lack}; `gitwal copy` moves it to packchain")
+
+
 class EncryptionError(GitwalError):
     """The key is missing or wrong, or the remote is not what this clone knew it to be."""
 

@@ -24,6 +24,7 @@ class RemoteSettings:
     """What counts against the quota."""
     retention: int | None = None
     """In seconds."""
+    engine: str = "packchain"
     created: bool = field(default=False, compare=False)
     """From `init`: whether the remote is new."""
     matched: tuple[str, ...] = field(default=(), compare=False)
@@ -73,6 +74,15 @@ class RefStatus:
 
 
 @dataclass(frozen=True, kw_only=True)
+class ReplicaStatus:
+    source: str
+    updated: datetime
+    """When it last took up a change."""
+    behind: int | None
+    """The source's changes that it lacks. None if the source was not read."""
+
+
+@dataclass(frozen=True, kw_only=True)
 class Status:
     settings: RemoteSettings
     refs: tuple[RefStatus, ...]
@@ -84,7 +94,8 @@ class Status:
     garbage: GcReport | None
     """What `gc` would do now."""
     next_steps: tuple[str, ...]
-    """The subcommands worth running: `compact`, `gc`."""
+    """The subcommands worth running: `compact`, `gc`, `doctor`."""
+    replica: ReplicaStatus | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -164,6 +175,37 @@ class Account:
     """Where its token is kept."""
     changed: bool
     """False after a logout that found no login."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReplicaReport:
+    source: str
+    url: str
+    changed: bool
+    sequence: int
+    """Of the newest log entry that the replica has."""
+    copied: Amount
+    dropped: Amount
+
+
+@dataclass(frozen=True, kw_only=True)
+class CopyReport:
+    url: str
+    engine: str
+    encrypted: bool
+    refs: int
+    lfs: Amount
+    missing_lfs: tuple[str, ...]
+    """Files that history points to, and that the source lacks too."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class FoundRemote:
+    url: str
+    """With the options of the place."""
+    path: str
+    """From the place."""
+    engine: str
 
 
 def amount(sizes: Iterable[int]) -> Amount:

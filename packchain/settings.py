@@ -15,9 +15,19 @@ DEFAULT_CACHE_BYTES = 512 << 20
 class Settings:
     """Git's config costs a process, so it is read only when a value is asked for."""
 
-    def __init__(self, environment: Mapping[str, str], read_config: Callable[[], Mapping[str, str]] = dict) -> None:
+    def __init__(
+        self,
+        environment: Mapping[str, str],
+        read_config: Callable[[], Mapping[str, str]] = dict,
+        user: str | None = None,
+    ) -> None:
+        self._user = user
         self._environment = environment
         self._read_config = read_config
+
+    def acting_for(self, user: str) -> "Settings":
+        """The same, but the log names that user."""
+        return Settings(self._environment, lambda: self._config, user)
 
     @property
     def key_file(self) -> str | None:
@@ -67,6 +77,8 @@ class Settings:
     @property
     def who(self) -> str:
         """For the log: the committer that git would name, or else the Unix user."""
+        if self._user:
+            return self._user
         name = self._environment.get("GIT_COMMITTER_NAME") or self._config.get("user.name")
         email = self._environment.get("GIT_COMMITTER_EMAIL") or self._config.get("user.email")
         login = self._environment.get("USER") or self._environment.get("LOGNAME") or f"uid {os.getuid()}"

@@ -77,3 +77,12 @@ def shell_command(line: str, arguments: list[str]) -> list[str]:
 def config_folder() -> str:
     base = os.environ.get("XDG_CONFIG_HOME", "")
     return os.path.join(base if os.path.isabs(base) else os.path.expanduser("~/.config"), "gitwal")
+
+
+def give_to(file: int | str, user: int, group: int) -> None:
+    """-1 leaves the user or the group as it is."""
+    os.chown(file, user, group)
+
+
+def replace_file(source: str, target: str) -> None:
+    os.replace(source, target)

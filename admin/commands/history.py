@@ -29,7 +29,7 @@ def log(
     """
     with explaining(as_json):
         first, last = parse_moment(since) if since else None, parse_moment(until, is_end=True) if until else None
-        show(packchain.log(remote, ref, limit=limit, since=first, until=last), as_json, _describe_log)
+        show(packchain.log(remote, ref, limit=limit, since=first, until=last), as_json, describe_log)
 
 
 def restore(
@@ -66,7 +66,7 @@ def _describe_change(change: packchain.RefChange) -> str:
     return f"{printable(change.ref)}: {short(change.old)} -> {short(change.new)}"
 
 
-def _describe_log(entries: Sequence[packchain.LogEntry]) -> Iterator[str]:
+def describe_log(entries: Sequence[packchain.LogEntry]) -> Iterator[str]:
     for entry in entries:
         yield printable(f"{entry.sequence}  {local_time(entry.time)}  {entry.action}  {entry.who}")
         details = [

@@ -4,7 +4,7 @@ import shlex
 from collections.abc import Iterator
 
 import packchain
-from packchain.text import format_size, printable
+from packchain.text import format_size, plural, printable
 
 from ..arguments import DEFAULT_REMOTE, Json, Remote
 from ..output import amount, explaining, local_time, short, show, table
@@ -25,6 +25,15 @@ def status(remote: Remote = DEFAULT_REMOTE, as_json: Json = False) -> None:
 def _describe(report: packchain.Status, remote: str) -> Iterator[str]:
     settings = report.settings
     yield f"{settings.url} ({settings.hash or 'no push yet'}{', encrypted' * settings.encrypted})"
+    if replica := report.replica:
+        lag = (
+            "source not read"
+            if replica.behind is None
+            else f"{plural(replica.behind, 'change')} behind"
+            if replica.behind
+            else "up to date"
+        )
+        yield f"Replica of {replica.source}: {lag}, last updated {local_time(replica.updated)}"
     if report.refs:
         yield ""
         rows = [("REF", "ID", "SEGMENTS", "BYTES", ""), *(_row(ref, settings.head) for ref in report.refs)]

@@ -2,15 +2,15 @@
 
 import json
 import os
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import IO, Self
 
 from packchain.chains.state.session import Session, Snapshot
-from packchain.errors import GitwalError, InvalidInput, PathNotFound, explain_os_error
+from packchain.errors import BundleEngine, GitwalError, InvalidInput, PathNotFound, explain_os_error
 from packchain.formats import fields
 from packchain.formats.fields import Fields, Malformed
 from packchain.git.repository import Repository
-from packchain.operations.lfs.transfers import Downloads, Uploads
+from packchain.operations.lfs.transfers import Downloads, Uploads, download_path
 from packchain.operations.remote.addresses import lfs_stores, locate_as_git
 from packchain.operations.remote.connect import connect
 from packchain.operations.remote.last_seen import CloneMemory
@@ -60,7 +60,9 @@ class Agent:
     def __init__(self) -> None:
         self._repository = Repository(os.environ)
         self._sessions: list[Session] = []
-        self._transfers: Uploads | Downloads | GitwalError | None = None
+        self._uploaders: list[Callable[[str, str], None]] = []
+        self._download: Callable[[str], str] | None = None
+        self._failure: GitwalError | None = None
 
     def __enter__(self) -> Self:
         return self
@@ -76,31 +78,55 @@ class Agent:
                 advice = "run the command again" if unroute(self._repository, name) else "check `git lfs env`"
                 raise InvalidInput(f"git-lfs named a remote that has no gitwal URL, or no longer; {advice}")
             is_named = f"remote.{name}.url" in self._repository.config
-            remotes = [self._open(url, uploading, by_url=not is_named) for url in urls]
-            self._transfers = (
-                Uploads(self._repository, name, remotes) if uploading else Downloads(self._repository, remotes[0])
-            )
+            remotes = [remote for url in urls if (remote := self._open(url, uploading, by_url=not is_named))]
+            if remotes and uploading:
+                self._uploaders.append(Uploads(self._repository, name, remotes).upload)
+            elif remotes:
+                self._download = Downloads(self._repository, remotes[0]).download
         except (GitwalError, OSError) as error:
-            self._transfers = explain_os_error(error) if isinstance(error, OSError) else error
+            self._failure = explain_os_error(error) if isinstance(error, OSError) else error
 
     def transfer(self, event: str, oid: str, request: Fields) -> dict[str, str]:
-        match event, self._transfers:
-            case _, GitwalError() as failure:
-                raise failure
-            case "upload", Uploads() as uploads:
-                uploads.upload(oid, request.get("path", fields.text))
-                return {}
-            case "download", Downloads() as downloads:
-                return {"path": downloads.download(oid)}
+        if self._failure:
+            raise self._failure
+        if event == "upload" and self._uploaders:
+            for upload in self._uploaders:
+                upload(oid, request.get("path", fields.text))
+            return {}
+        if event == "download" and self._download:
+            return {"path": self._download(oid)}
         raise Malformed("has an event that its `init` did not announce")
 
-    def _open(self, url: str, uploading: bool, by_url: bool) -> tuple[Session, Snapshot]:
+    def _open(self, url: str, uploading: bool, by_url: bool) -> tuple[Session, Snapshot] | None:
+        """None for a remote of bundles, whose transfers are set up here."""
         repository = self._repository
         location = locate_as_git(repository, url)
         memory = CloneMemory(repository.layout.folder, url, location, repository.share)
         self._sessions.append(session := connect(location, Settings(os.environ, lambda: repository.config)))
-        snapshot = session.state_to_change() if uploading else session.read_state()
+        try:
+            snapshot = session.state_to_change() if uploading else session.read_state()
+        except BundleEngine:
+            self._open_bundles(session, memory, uploading, by_url)
+            return None
         memory.check(session, snapshot, by_url=by_url)
         if uploading:
             memory.check_fit_once(session, snapshot)
         return session, snapshot
+
+    def _open_bundles(self, session: Session, memory: CloneMemory, uploading: bool, by_url: bool) -> None:
+        from packchain.operations.bundles.layout import Bundles
+        from packchain.operations.bundles.lfs import BundleLfs
+
+        exists = (bundles := Bundles(session)).look().exists
+        memory.check_bundles(session, exists, by_url=by_url)
+        lfs = BundleLfs(bundles, exists)
+
+        def download(oid: str) -> str:
+            lfs.save(oid, path := download_path(self._repository, oid))
+            self._repository.share(path)
+            return path
+
+        if uploading:
+            self._uploaders.append(lfs.upload)
+        else:
+            self._download = download

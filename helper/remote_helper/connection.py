@@ -9,7 +9,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING
 
 from gitwal_helper.lifecycle import say
-from packchain.errors import GitwalError
+from packchain.errors import BundleEngine, GitwalError
 from packchain.operations.remote.connect import connect
 from packchain.operations.remote.last_seen import CloneMemory
 from packchain.settings import Settings
@@ -26,6 +26,8 @@ if TYPE_CHECKING:
     from packchain.operations.push.push import PushResult, Refspec
     from packchain.operations.push.sources import Sources
 
+    from .bundle_connection import BundleConnection
+
 _OBJECTS_OF_A_PUSH = 3  # A pack, a manifest and a log entry.
 _OBJECTS_OF_A_CLONE = 12
 
@@ -41,6 +43,7 @@ class Connection:
             os.environ.get("GIT_DIR"), url, self._location, lambda path: self.repository.share(path)
         )
         self._listed: Snapshot | None = None
+        self._bundles: BundleConnection | None = None
         self._sources: Sources | None = None
         self._cleanup = ExitStack()
         self._is_pushing = False
@@ -54,18 +57,24 @@ class Connection:
         return Repository(os.environ)
 
     def list(self) -> State:
-        return self._see(self._session.read_state())
+        return self._look(for_push=False)
 
     def list_for_push(self) -> State:
         self._is_pushing = True
-        session = self._session
+        _ = self._session
         # All that needs no answer from the remote comes first, while the state is on its way.
         import packchain.operations.push.push  # noqa: F401
         from packchain.operations.push.sources import Sources
 
         sources = Sources(self.repository)
         has_lfs = os.path.isdir(self.repository.lfs_folder)
-        state = self._see(session.state_to_change(), by_url=not self._is_named())
+        state = self._look(for_push=True)
+        if state.replica:
+            state.check_writable()
+        if self._location.zip:
+            from packchain.operations.files.branch_zip import check_may_zip
+
+            check_may_zip(self._session)
         self._set_up_lfs(push=True)
         if has_lfs:  # The pre-push hook of git-lfs runs next.
             from gitwal_helper.lfs.setup import routed_push
@@ -78,8 +87,13 @@ class Connection:
         """The one `.keep` file that git will remove, and whether it may skip its connectivity check."""
         from packchain.operations.fetch.fetch import fetch
 
-        listed = self._listed or self._session.read_state()
-        result = fetch(self._session, self.repository, listed, self.options.fetch._replace(wants=wants))
+        if not self._listed and not self._bundles:
+            self._look(for_push=False)
+        request = self.options.fetch._replace(wants=wants)
+        if self._bundles:
+            result = self._bundles.fetch(self.repository, request)
+        else:
+            result = fetch(self._session, self.repository, self._listed or self._session.read_state(), request)
         for path in result.keep_files:
             self._cleanup.callback(_remove, path)
         if result.due:
@@ -89,10 +103,13 @@ class Connection:
     def push(self, refspecs: Sequence[Refspec]) -> PushResult:
         from packchain.operations.push.push import PushOptions, push
 
+        if not self._listed and not self._bundles:
+            self._look(for_push=True)
+        options = PushOptions(self.options.atomic, self.options.dry_run, self.options.notes)
+        if self._bundles:
+            return self._bundles.push(self.repository, refspecs, options, self._sources, self._location.zip)
         listed = self._listed or self._session.state_to_change()
-        options = PushOptions(
-            self.options.atomic, self.options.dry_run, self.options.notes, self._keeps_lfs_files(listed.state)
-        )
+        options = options._replace(keeps_lfs_files=self._keeps_lfs_files(listed.state))
         if not options.dry_run:
             self._memory.check_fit_once(self._session, listed)
         result = push(self._session, self.repository, listed, refspecs, options, self._sources)
@@ -103,14 +120,19 @@ class Connection:
                 f"Created a new remote at {self._location}, {'' if self._session.store.encrypted else 'not '}encrypted."
             )
         self._memory.remember(self._session, result.snapshot)
+        if self._location.zip and not options.dry_run:
+            from packchain.operations.files.branch_zip import leave_newest_zips
+
+            leave_newest_zips(self._session, self.repository, result.pushed)
         self._listed = None
         self._pushed_to_due_chain |= result.due
         return result
 
     def finish(self) -> None:
-        if is_relative(self._url) and self._location.scheme == "file" and self._listed and self._is_cloning():
+        was_listed = self._listed or self._bundles
+        if is_relative(self._url) and self._location.scheme == "file" and was_listed and self._is_cloning():
             self._anchor_url()
-        if self._listed and not self._sources:
+        if was_listed and not self._sources:
             self._set_up_lfs(push=False)
         if self._pushed_to_due_chain:
             self._maintain()
@@ -151,7 +173,15 @@ class Connection:
             return _OBJECTS_OF_A_CLONE
         return _OBJECTS_OF_A_PUSH if self._is_pushing else 1
 
-    def _see(self, snapshot: Snapshot, by_url: bool = False) -> State:
+    def _look(self, *, for_push: bool) -> State:
+        by_url = for_push and not self._is_named()
+        try:
+            snapshot = self._session.state_to_change() if for_push else self._session.read_state()
+        except BundleEngine:
+            from .bundle_connection import BundleConnection
+
+            self._bundles = BundleConnection(self._session, self._memory, for_push=for_push, by_url=by_url)
+            return self._bundles.listing.state
         self._memory.check(self._session, snapshot, by_url=by_url)
         self._memory.remember(self._session, snapshot)
         self._listed = snapshot
@@ -192,7 +222,9 @@ class Connection:
         """Git keeps a relative address as typed, where it would lead nowhere from inside the clone."""
         key = f"remote.{self._name}.url"
         if self.repository.config.get(key) == f"gitwal::{self._url}":
-            self.repository.run("config", "--local", "--", key, f"gitwal::{self._location.path}")
+            self.repository.run(
+                "config", "--local", "--", key, f"gitwal::{self._location.path}{'?zip=1' * self._location.zip}"
+            )
 
     def _is_named(self) -> bool:
         return f"remote.{self._name}.url" in self.repository.config

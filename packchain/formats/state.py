@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from packchain.errors import Refused, UnsupportedFormat
+from packchain.text import printable
 
 from . import fields
 from .fields import Fields, Malformed
@@ -48,6 +49,19 @@ class Sweep(NamedTuple):
     """The content id of the dead list."""
 
 
+class Replica(NamedTuple):
+    """What makes a state that of a replica. Release 1.0.0 only reads such a remote."""
+
+    source: str
+    """For people: it has no password and no options."""
+    is_direct: bool
+    """Whether `source` is all of the address."""
+    updated: int
+    nonce: str
+    condemned: tuple[Tombstone, ...] = ()
+    """What the source has collected, and the replica is yet to drop."""
+
+
 class State(NamedTuple):
     remote: str
     """Random, and fixed when the remote is created."""
@@ -73,9 +87,18 @@ class State(NamedTuple):
     """The ids of the latest swaps, newest first."""
     fenced: bool = False
     """Whether a client that shares no `flock` with the others has written. Release 1.0.0 then only reads."""
+    replica: Replica | None = None
     has_unknown_keys: bool = False
 
     def check_writable(self) -> None:
+        self.check_understood()
+        if self.replica:
+            raise Refused(
+                f"the remote is a replica of {printable(self.replica.source)}; "
+                "push there, or run `gitwal promote` if that is lost"
+            )
+
+    def check_understood(self) -> None:
         """A write would drop what a later release has added, and a collection would delete what that names."""
         if self.has_unknown_keys:
             raise UnsupportedFormat("a newer gitwal has extended the remote, so this one can only read it; upgrade")

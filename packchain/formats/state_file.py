@@ -12,6 +12,7 @@ from .fields import Fields, Malformed, unwritable
 from .limits import FORMAT, MAX_REFS, MAX_STATE_BYTES
 from .state import (
     Policy,
+    Replica,
     State,
     Sweep,
     Tombstone,
@@ -23,14 +24,28 @@ from .state import (
 )
 
 _KEYS = frozenset(
-    ("format", "engine", "remote", "lock", *Policy._fields, "used", "refs", "lfs", "gc", "log", "revision", "swaps")
+    (
+        "format",
+        "engine",
+        "remote",
+        "lock",
+        "replica",
+        *Policy._fields,
+        "used",
+        "refs",
+        "lfs",
+        "gc",
+        "log",
+        "revision",
+        "swaps",
+    )
 )
 _LAST_KEY = "checksum"
 _FENCED = "rename"
 
 
 def encode_state(state: State) -> bytes:
-    state.check_writable()
+    state.check_understood()
     if len(state.refs) > MAX_REFS:
         raise _too_many_refs()
     refs = {name: ref_document(state.refs[name]) for name in sorted(state.refs)}
@@ -39,6 +54,7 @@ def encode_state(state: State) -> bytes:
         "engine": ENGINE,
         "remote": state.remote,
         **({"lock": _FENCED} if state.fenced else {}),
+        **({"replica": _replica_document(state.replica)} if state.replica else {}),
         **without_gaps(state.policy._asdict()),
         "used": state.used,
         "refs": refs,
@@ -121,12 +137,7 @@ def _parse(document: Fields) -> State:
         lfs=lfs.optional("index", fields.content_id),
         lfs_prunes=lfs.get("prunes", fields.number),
         epoch=gc.get("epoch", fields.number),
-        tombstones=tuple(
-            Tombstone(
-                item.get("time", fields.time), item.get("ids", fields.content_id), item.optional("since", fields.time)
-            )
-            for item in gc.each("tombstones", Fields)
-        ),
+        tombstones=gc.each("tombstones", _parse_tombstone),
         sweeps=tuple(
             Sweep(item.get("epoch", fields.number), item.get("ids", fields.content_id))
             for item in gc.each("sweeps", Fields)
@@ -138,8 +149,37 @@ def _parse(document: Fields) -> State:
         checkpoint=log.optional("checkpoint", fields.content_id),
         revision=document.get("revision", fields.number),
         swaps=tuple(map(fields.token, document.get("swaps", fields.text).split())),
+        replica=document.optional("replica", _parse_replica),
         fenced="lock" in document.values,
         has_unknown_keys=not _KEYS.issuperset(document.values) or document.values.get("lock", _FENCED) != _FENCED,
     )
     check_id_lengths(state.refs, state.policy)
     return state
+
+
+def _parse_tombstone(value: object) -> Tombstone:
+    item = Fields(value)
+    return Tombstone(
+        item.get("time", fields.time), item.get("ids", fields.content_id), item.optional("since", fields.time)
+    )
+
+
+def _replica_document(replica: Replica) -> dict[str, object]:
+    return {
+        "source": replica.source,
+        "direct": int(replica.is_direct),
+        "updated": replica.updated,
+        "nonce": replica.nonce,
+        "condemned": [without_gaps(tombstone._asdict()) for tombstone in replica.condemned],
+    }
+
+
+def _parse_replica(value: object) -> Replica:
+    item = Fields(value)
+    return Replica(
+        item.get("source", fields.text),
+        bool(item.get("direct", fields.number)),
+        item.get("updated", fields.time),
+        item.get("nonce", fields.token),
+        item.each("condemned", _parse_tombstone),
+    )

@@ -5,9 +5,12 @@ import re
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from packchain.errors import ObjectDamaged, StoreError, StoreUnavailable
+
+if TYPE_CHECKING:
+    from .named_files import NamedFiles
 
 STATE_FILE = "state.yaml"
 OBJECTS_FOLDER = "objects"
@@ -116,6 +119,18 @@ class Store(ABC):
         except StoreError:
             return None
 
+    def named_files(self) -> "NamedFiles":
+        raise StoreError(f"{self.name} can neither list nor hold named files; use a folder, a bucket, SSH or Dropbox")
+
+    def top_names(self) -> set[str] | None:
+        """The files and folders at the top. None where the store cannot tell."""
+        try:
+            return {entry.name for entry in self.named_files().entries("")}
+        except StoreUnavailable:
+            raise
+        except StoreError:
+            return None
+
     def set_aside(self, bad_state: bytes) -> str:
         """Keep an unreadable state beside the one that will replace it, and return its name."""
         raise StoreError(f"{self.name} cannot keep a copy of its state; repair it through a writable address")
@@ -182,6 +197,9 @@ class StoreWrapper(Store):
 
     def list_objects(self) -> Iterator[StoredObject]:
         return self.inner.list_objects()
+
+    def named_files(self) -> "NamedFiles":
+        return self.inner.named_files()
 
     def flush(self) -> None:
         self.inner.flush()

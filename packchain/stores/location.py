@@ -2,13 +2,13 @@
 
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from typing import NamedTuple
 
 from packchain.errors import InvalidInput, UnsupportedFormat
 from packchain.text import printable
 
-ENGINE = "packchain"
+ENGINE, BUNDLE_ENGINE = "packchain", "bundle"
 BUCKET_SCHEMES = ("s3", "az", "gs")
 HTTP_SCHEMES = ("http", "https")
 MAX_URL_LENGTH = 8192
@@ -31,6 +31,10 @@ class Location(NamedTuple):
     path: str
     """An absolute directory, or a prefix with no slash at either end. Over SSH, one that starts at `~` is at home."""
     options: Mapping[str, str]
+    """Those of the store."""
+    engine: str | None = None
+    """Only where the URL names one."""
+    zip: bool = False
 
     def __str__(self) -> str:
         """The address without password or options: fit to print."""
@@ -45,6 +49,17 @@ def parse_url(url: str, start: str = "") -> Location:
     if len(url) > MAX_URL_LENGTH or "\0" in url:
         raise InvalidInput(f"the remote's URL holds a NUL or over {MAX_URL_LENGTH} characters; check it")
     address, options = _split_options(url.removeprefix("gitwal::"))
+    engine, zip = options.pop("engine", None), options.pop("zip", "0").lower()
+    if engine not in (None, ENGINE, BUNDLE_ENGINE):
+        raise UnsupportedFormat(
+            f"the engine '{printable(engine or '')}' is not supported; use {ENGINE} or {BUNDLE_ENGINE}"
+        )
+    if zip not in ("0", "1", "false", "true"):
+        raise InvalidInput(f"'{printable(zip)}' is no value for zip; write ?zip=1")
+    return _locate(address, options, start)._replace(engine=engine, zip=zip in ("1", "true"))
+
+
+def _locate(address: str, options: dict[str, str], start: str) -> Location:
     match = re.fullmatch(r"([A-Za-z][A-Za-z0-9+.-]*)://([^/]*)(.*)", address, re.DOTALL)
     scheme, host, path = (match[1].lower(), match[2], match[3]) if match else ("", "", address)
     if not scheme and (login := _scp_like(address, start)):
@@ -70,6 +85,11 @@ def parse_url(url: str, start: str = "") -> Location:
     if not host.isprintable() or not re.fullmatch(r"(?:\[[^\]]*\]|[^ :?#\[\]]+)(?::[0-9]*)?", host.rpartition("@")[2]):
         raise InvalidInput("the URL's host or port is malformed; check them, and write a `/` in a password as %2F")
     return Location(scheme, host, _prefix(path), options)
+
+
+def is_bundle_layout(names: Container[str]) -> bool:
+    """From the names at the top of a place that has no state. Git-remote-s3 writes no FORMAT."""
+    return "objects" not in names and ("FORMAT" in names or ("HEAD" in names and "refs" in names))
 
 
 def is_url(text: str) -> bool:
@@ -117,7 +137,7 @@ def _ssh_path(path: str) -> str:
 
 
 def _holds_remote(start: str, path: str) -> bool:
-    return any(os.path.exists(os.path.join(start, path, name)) for name in ("state.yaml", "objects"))
+    return any(os.path.exists(os.path.join(start, path, name)) for name in ("state.yaml", "objects", "FORMAT"))
 
 
 def _split_options(address: str) -> tuple[str, dict[str, str]]:
@@ -130,10 +150,7 @@ def _split_options(address: str) -> tuple[str, dict[str, str]]:
 
 
 def _check_options(scheme: str, options: dict[str, str]) -> None:
-    engine = options.pop("engine", ENGINE)
-    if engine != ENGINE:
-        raise UnsupportedFormat(f"the engine '{printable(engine)}' is not supported; use ?engine={ENGINE}")
-    known = ("engine", *_OPTIONS.get(scheme, ()))
+    known = ("engine", "zip", *_OPTIONS.get(scheme, ()))
     for name in options if scheme in _OPTIONS else ():  # A plug-in checks its own.
         if name not in known:
             raise InvalidInput(f"'{printable(name)}' is no option of this URL; it takes {', '.join(known)}")

@@ -64,7 +64,8 @@ def on_directory(root, name=tables.DIRECTORY, **variables):
 def all_contenders(root, peers):
     def bare():
         repo = Repo.init(root / "bare" / uuid.uuid4().hex, "--bare")
-        repo.git("config", "uploadpack.allowFilter", "true")
+        for key in ("allowFilter", "allowAnySHA1InWant"):
+            repo.git("config", f"uploadpack.{key}", "true")
         return repo.path
 
     (root / "bare").mkdir()

@@ -18,7 +18,8 @@ from packchain.operations.gc.gc import collect
 from packchain.operations.lfs.upload import upload_files
 from packchain.operations.push.push import PushOptions, Refspec, push
 from packchain.operations.refs.restore import restore
-from packchain.reports import CompactReport, DoctorReport, GcReport
+from packchain.operations.replicas.replicate import Replicator
+from packchain.reports import CompactReport, DoctorReport, GcReport, ReplicaReport
 from packchain.settings import Settings
 from tests.concurrency.connection import Connection, Interference
 from tests.concurrency.ledger import Job, Ledger, Refs
@@ -106,6 +107,11 @@ class Client:
         with self._job("compact") as (job, session):
             job.compacting = True
             return compact(session, ref and full_name(ref), force=force)
+
+    def replicate(self, replica: Ledger, grace_hours: float) -> ReplicaReport:
+        with self._job("replication") as (job, source):
+            store = Connection(replica, job, self._interference, self._late_writes)
+            return Replicator(lambda: source, Session(store, source.settings, world=self._world), grace_hours).run()
 
     def doctor(self) -> DoctorReport:
         with self._job("doctor") as (_, session):

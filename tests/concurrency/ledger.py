@@ -120,3 +120,22 @@ class Ledger:
             raise Loss(f"{job.name} moved {name}, which nobody asked for")
         elif old and old != job.overwritable.get(name) and not (new and old in self.project.revisions[new].objects):
             raise Loss(f"{job.name} overwrote {name} at {self.project.revisions[old].name}, which it had not seen")
+
+
+class ReplicaLedger(Ledger):
+    """A replica is whole at every moment, and shows only what its source has shown, in the same order."""
+
+    def __init__(self, source: Ledger) -> None:
+        super().__init__(source.project)
+        self._source = source
+        self._position = 0
+
+    def swap(self, job: Job, data: bytes, expected: str | None) -> str:
+        version = self.store.swap_state(data, expected)
+        state = parse_state(data)
+        self.history.append({name: ref["id"] for name, ref in state["refs"].items()})
+        if self.refs not in self._source.history[self._position :]:
+            raise Loss(f"{job.name} took the replica back, or to refs that its source never had")
+        self._position = self._source.history.index(self.refs, self._position)
+        self.needed = Walk(self.project, self.store.objects, state).needed
+        return version

@@ -1,4 +1,4 @@
-"""Pushers, readers, two collectors and a compactor on one remote, interleaved as a seed decides.
+"""Pushers, readers, two collectors, a compactor and two replicators on one remote, interleaved as a seed decides.
 
 To replay a seed and see every step:  python -m tests.concurrency.simulation SEED
 """
@@ -18,7 +18,7 @@ from tests.concurrency.chaos import HOUR, OUTAGE, Chaos, Stage
 from tests.concurrency.client import IN_DOUBT, Client
 from tests.concurrency.connection import Killed
 from tests.concurrency.intents import BRANCHES, Intents
-from tests.concurrency.ledger import Ledger
+from tests.concurrency.ledger import Ledger, ReplicaLedger
 from tests.concurrency.miniature import shrink_limits
 from tests.concurrency.project import Project, init_bare
 from tests.concurrency.wholeness import Violation
@@ -70,6 +70,7 @@ class _Run:
         self._stage = stage
         self._chance = stage.chance
         self._ledger = ledger
+        self._replica = ReplicaLedger(ledger)
         self._folder = folder
         self._intents = Intents(ledger.project, stage.chance)
 
@@ -83,9 +84,14 @@ class _Run:
         self._cast("collector", partial(self._collect, GRACE_HOURS), jobs=3)
         self._cast("compactor", self._compact, jobs=self._chance.randint(1, 2))
         self._cast("restorer", self._restore, jobs=2)
+        for number in range(2):
+            self._cast(f"replicator{number}", self._replicate, jobs=2)
         self._stage.scheduler.run()
         if self._ledger.store.state:
             Client(self._ledger, World()).doctor()
+            Client(self._ledger, World()).replicate(self._replica, 0)
+            if self._replica.refs != self._ledger.refs:
+                raise Violation("the replica has not caught up")
 
     def _cast(self, name: str, job: Callable[[Client], str], jobs: int) -> None:
         chaos = Chaos(self._stage, name)
@@ -144,6 +150,10 @@ class _Run:
         force = self._chance.random() < 0.5
         report = client.compact(force=force)
         return f"{'rewrote' if force else 'merged'} {report.replaced.objects}" if report.refs else "idle"
+
+    def _replicate(self, client: Client) -> str:
+        report = client.replicate(self._replica, self._chance.choice([0, GRACE_HOURS]))
+        return f"replicated {report.copied.objects}, dropped {report.dropped.objects}"
 
     def _restore(self, client: Client) -> str:
         try:

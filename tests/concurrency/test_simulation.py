@@ -33,7 +33,16 @@ def first_loss(simulator):
 def test_no_acknowledged_push_is_lost(simulator, first):
     """The ledger raises at the first loss, and each run ends with the doctor."""
     events = "\n".join(event for seed in range(first, first + BATCH) for event in simulator.run(seed))
-    for deed in ("=> pushed", "=> fetched", "swept", "pauses", "killed", "the swap is", "write lfs-file"):
+    for deed in (
+        "=> pushed",
+        "=> fetched",
+        "swept",
+        "pauses",
+        "killed",
+        "the swap is",
+        "write lfs-file",
+        "=> replicated",
+    ):
         assert deed in events
 
 

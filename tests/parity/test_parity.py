@@ -6,15 +6,17 @@ A case is a bash function named `case_*`; steps.sh has its words. No expected va
 import itertools
 import os
 import re
+import shlex
 from pathlib import Path
 
 import pytest
 
 import packchain
+from tests.support.gateway import Gateway
 from tests.support.git import run
 
 FOLDER = Path(__file__).parent
-MAINTAIN = 'GITWAL_GC_GRACE_HOURS=0 gitwal compact --force --with-gc "$URL"'
+MAINTAIN = "GITWAL_GC_GRACE_HOURS=0 gitwal compact --force --with-gc"
 BARE_REMOTE = """
 git init -q --bare --object-format="$FORMAT" "${URL#file://}"
 for key in uploadpack.allowFilter uploadpack.allowAnySHA1InWant receive.advertisePushOptions; do
@@ -29,9 +31,11 @@ def cases():
     """Each on a directory. To keep the suite short, the other stores take turns at some of the everyday ones."""
     turns = itertools.cycle([[], *([store] for store in OTHER_STORES), [], []])
     for file in (FOLDER / f"{name}.sh" for name in ("core", "shallow", "corners")):
-        for case in re.findall(r"^case_(\w+)\(\)", file.read_text(), re.MULTILINE):
+        for number, case in enumerate(re.findall(r"^case_(\w+)\(\)", file.read_text(), re.MULTILINE)):
             others = OTHER_STORES if EVERY_STORE else () if file.stem == "corners" else next(turns)
-            for store in ("directory", *others):
+            # An empty remote is served as SHA-1, as the protocol settles that before the first push.
+            is_served = "sha256" not in case and (EVERY_STORE or number % 3 == 0)
+            for store in ("directory", *others, *["gateway"] * is_served):
                 yield pytest.param(store, file, case, id=f"{store}-{case}")
 
 
@@ -45,13 +49,23 @@ def play(root, file, case, url, maintain, setup=""):
 
 @pytest.mark.parametrize(("store", "file", "case"), list(cases()))
 def test_gitwal_matches_a_bare_repository(store, file, case, tmp_path, request, monkeypatch):
-    address = tmp_path / "remote" if store in ("directory", "encrypted") else request.getfixturevalue(store).url
+    address = (
+        tmp_path / "remote" if store in ("directory", "encrypted", "gateway") else request.getfixturevalue(store).url
+    )
     if store == "encrypted":
         packchain.keygen(tmp_path / "key")
         monkeypatch.setenv("GITWAL_KEY_FILE", str(tmp_path / "key"))
 
+    url = f"gitwal::{address}"
+    if store == "gateway":
+        packchain.init(address)
+        gateway = request.getfixturevalue("cleanup").enter_context(
+            Gateway(tmp_path, tmp_path, users=tmp_path / "users")
+        )
+        url = gateway.url()
+
     expected = play(tmp_path / "git", file, case, f"file://{tmp_path}/bare", "true", BARE_REMOTE)
 
-    assert play(tmp_path / "gitwal", file, case, f"gitwal::{address}", MAINTAIN) == expected
+    assert play(tmp_path / "gitwal", file, case, url, f"{MAINTAIN} {shlex.quote(str(address))}") == expected
     assert packchain.doctor(address).healthy
     assert packchain.quota(address).encrypted == (store == "encrypted")

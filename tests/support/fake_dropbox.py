@@ -9,6 +9,7 @@ import hashlib
 import itertools
 import json
 import threading
+import time
 from urllib.parse import parse_qsl, urlsplit
 
 from tests.support.certificates import self_signed
@@ -120,7 +121,9 @@ class FakeDropbox(LoopbackServer):
         if path.lower() not in self.files:
             raise Failure("path", "not_file" if self._beneath(path) else "not_found")
         shown, data, rev = self.files[path.lower()]
-        times = dict.fromkeys(("client_modified", "server_modified"), "2020-01-01T00:00:00Z")
+        times = dict.fromkeys(
+            ("client_modified", "server_modified"), time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime())
+        )
         return _named("file", shown) | times | {"rev": rev, "size": len(data), "content_hash": content_hash(data)}
 
     def _beneath(self, folder):
@@ -147,12 +150,28 @@ class FakeDropbox(LoopbackServer):
 
     def _files_upload_session_start(self, argument, body):
         assert len(body) <= 150 << 20 and argument.get("content_hash", content_hash(body)) == content_hash(body)
-        return {"session_id": self._hold(body if argument.get("close") else None)}
+        return {"session_id": self._hold(body if argument.get("close") else bytearray(body))}
+
+    def _files_upload_session_append_v2(self, argument, body):
+        data = self._held[argument["cursor"]["session_id"]]
+        assert len(data) == argument["cursor"]["offset"]
+        data.extend(body)
+
+    def _files_upload_session_finish(self, argument, body):
+        self._files_upload_session_append_v2(argument, body)
+        return self._commit(argument["commit"], bytes(self._held.pop(argument["cursor"]["session_id"])))
+
+    def _files_delete_v2(self, argument, _):
+        if argument["path"].lower() not in self.files:
+            raise Failure("path_lookup", "not_found")
+        done = {"metadata": self._metadata(argument["path"])}
+        del self.files[argument["path"].lower()]
+        return done
 
     def _files_upload_session_finish_batch_v2(self, argument, _):
         def finish(entry):
             cursor = entry["cursor"]
-            if (data := self._held.get(cursor["session_id"])) is None or len(data) != cursor["offset"]:
+            if not isinstance(data := self._held.get(cursor["session_id"]), bytes) or len(data) != cursor["offset"]:
                 return union("failure", "lookup_failed", "not_found")
             try:
                 done = self._commit(entry["commit"], data)

@@ -118,11 +118,16 @@ class FakeGCS(LoopbackServer, BucketServer):
     def _list(self, query):
         after = bytes.fromhex(query.get("continuation-token", "")).decode()
         names = sorted(name for name in self.blobs if name.startswith(query.get("prefix", "")) and name > after)
+        start = len(query.get("prefix", ""))
+        deep = {name for name in names if query.get("delimiter") and "/" in name[start:]}
+        folders = sorted({name[: name.index("/", start) + 1] for name in deep}) if not after else []
+        names = [name for name in names if name not in deep]
         entries = [
             f"<Contents><Key>{escape(name)}</Key><Size>{len(self.blobs[name].data)}</Size>"
             f"<LastModified>{self.blobs[name].written.isoformat()}</LastModified></Contents>"
             for name in names[:PAGE_SIZE]
         ]
+        entries += [f"<CommonPrefixes><Prefix>{escape(name)}</Prefix></CommonPrefixes>" for name in folders]
         if len(names) > PAGE_SIZE:
             token = names[PAGE_SIZE - 1].encode().hex()
             entries.append(f"<NextContinuationToken>{token}</NextContinuationToken>")

@@ -22,6 +22,7 @@ StrictModes no
 UsePAM no
 PasswordAuthentication no
 MaxStartups 200
+AcceptEnv GIT_PROTOCOL
 Subsystem sftp internal-sftp
 {extra}
 """

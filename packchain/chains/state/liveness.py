@@ -1,6 +1,6 @@
 """Which stored objects a state, a chain or an LFS index refers to."""
 
-from collections.abc import Callable, Container, Iterable, Iterator
+from collections.abc import Callable, Container, Iterable, Iterator, Set
 
 from packchain.errors import ObjectDamaged
 from packchain.formats.frame import Frame
@@ -51,11 +51,11 @@ class Reach:
         self._damage = damage
         self._links: dict[str, list[Link]] = {}
 
-    def of_chains(self, chains: Iterable[str]) -> set[str]:
-        return self._follow((chain, _manifest_links) for chain in chains)
+    def of_chains(self, chains: Iterable[str], without: Container[str] = ()) -> set[str]:
+        return self._follow(((chain, _manifest_links) for chain in chains if chain not in without), without)
 
     def of_lfs(self, index: str | None, without: Container[str] = ()) -> set[str]:
-        return self._follow([(index, _lfs_node_links)] if index else [], without)
+        return self._follow([(index, _lfs_node_links)] if index and index not in without else [], without)
 
     def of_state(self, state: State, without_lfs_files: Container[str] = ()) -> set[str]:
         """All that is live: refs of any kind, the retained log, LFS and the collector's own records."""
@@ -89,6 +89,16 @@ class Reach:
             found |= new
             waiting += new
         return found
+
+    def from_the_bottom(self, ids: Set[str]) -> Iterator[tuple[str, ...]]:
+        """In batches, each after all that it refers to."""
+        from graphlib import TopologicalSorter
+
+        order = TopologicalSorter({id: [to for to, _ in self._links.get(id, ()) if to in ids] for id in sorted(ids)})
+        order.prepare()
+        while batch := order.get_ready():
+            yield batch
+            order.done(*batch)
 
     def _follow(self, roots: Iterable[Link], without: Container[str] = ()) -> set[str]:
         reached: set[str] = set()

@@ -6,12 +6,13 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import NamedTuple, TypeVar
 
-from packchain.errors import ObjectMissing, RemoteNotFound, StateDamaged
+from packchain.errors import BundleEngine, ObjectMissing, RemoteNotFound, StateDamaged, UnsupportedFormat
 from packchain.formats.state import State
 from packchain.formats.state_file import decode_state
 from packchain.progress import Counter, OnProgress
 from packchain.settings import Settings
-from packchain.stores.interface import Store
+from packchain.stores.interface import OBJECTS_FOLDER, Store
+from packchain.stores.location import BUNDLE_ENGINE, ENGINE, is_bundle_layout
 from packchain.stores.wrappers.encryption import EncryptingStore
 
 from .records import Records
@@ -45,7 +46,10 @@ class Session:
         *,
         progress: OnProgress | None = None,
         world: World | None = None,
+        engine: str | None = None,
     ) -> None:
+        """`engine` is the one that the URL asks for."""
+        self.engine = engine
         self.store = EncryptingStore(store, lambda: settings.key_file)
         self.records = Records(self.store)
         self.settings = settings
@@ -69,13 +73,31 @@ class Session:
 
     def _find_state(self) -> Snapshot | None:
         stored = self.store.read_state()
-        if stored is None and self.store.sizes(limit=1):
-            raise StateDamaged("is lost, though its objects are there")
         if stored is None:
+            self._check_vacant()
             return None
+        if self.engine == BUNDLE_ENGINE:
+            raise self._mismatch(ENGINE)
         state = decode_state(stored.data)
         self.store.encrypted = bool(self.store.encrypted)
         return Snapshot(state, stored.version)
+
+    def _check_vacant(self) -> None:
+        """One listing tells of lost states and of bundles alike."""
+        names = self.store.top_names()
+        if (names is None or OBJECTS_FOLDER in names) and self.store.sizes(limit=1):
+            raise StateDamaged("is lost, though its objects are there")
+        holds_bundles = is_bundle_layout(names or ())
+        if holds_bundles and self.engine == ENGINE:
+            raise self._mismatch(BUNDLE_ENGINE)
+        if holds_bundles or self.engine == BUNDLE_ENGINE:
+            raise BundleEngine
+
+    def _mismatch(self, found: str) -> UnsupportedFormat:
+        return UnsupportedFormat(
+            f"{self.store.name} uses the {found} engine, and the URL asks for {self.engine}; "
+            "drop ?engine=, or change the engine with `gitwal copy`"
+        )
 
     def read_state(self) -> Snapshot:
         snapshot = self.find_state()

@@ -36,7 +36,7 @@ def supply_lfs_files(transaction: Transaction, repository: Repository, tips: Seq
 
     known = {ref.target for ref in transaction.state.refs.values()}
     markers = lacking(known)
-    if markers and (more := _shared_with_unknown_tips(transaction, repository, known)):
+    if markers and (more := _shared_with_unknown_tips(transaction, repository)):
         known |= more
         markers = lacking(known)
     entries = {oid: entry for oid, marker in markers.items() if (entry := supply(oid, marker))}
@@ -46,8 +46,9 @@ def supply_lfs_files(transaction: Transaction, repository: Repository, tips: Seq
     return Supplied(entries, {tip: min(oids) for tip, oids in by_tip.items() if oids}, absent - pruned)
 
 
-def _shared_with_unknown_tips(transaction: Transaction, repository: Repository, targets: set[str]) -> set[str]:
+def _shared_with_unknown_tips(transaction: Transaction, repository: Repository) -> set[str]:
     """The newest commits here that the remote's refs reach, where a ref has moved on since this repository saw it."""
+    targets = {ref.target for ref in transaction.state.refs.values()}
     if not (unknown := targets - repository.present(targets)):
         return set()
     from packchain.chains.read.commit_walk import walk

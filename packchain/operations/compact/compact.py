@@ -25,7 +25,16 @@ from .rewrite import verify, write_layers
 
 
 def compact(session: Session, ref: str | None = None, *, force: bool = False, dry_run: bool = False) -> CompactReport:
-    return transact(session, lambda transaction: _Compaction(transaction, ref, force).run(dry_run))
+    snapshot = session.read_state()
+    if snapshot.state.replica and not force:  # It follows the upkeep of its source.
+        return nothing_compacted(session.store.name, dry_run)
+    return transact(session, lambda transaction: _Compaction(transaction, ref, force).run(dry_run), snapshot)
+
+
+def nothing_compacted(url: str, dry_run: bool) -> CompactReport:
+    return CompactReport(
+        url=url, dry_run=dry_run, refs=(), replaced=amount([]), written=None if dry_run else amount([])
+    )
 
 
 def maintain(session: Session) -> None:
@@ -52,10 +61,7 @@ class _Compaction:
         self._moved: dict[Ref, Ref] = {}
 
     def run(self, dry_run: bool) -> CompactReport:
-        written = None if dry_run else amount([])
-        report = CompactReport(
-            url=self._session.store.name, dry_run=dry_run, refs=(), replaced=amount([]), written=written
-        )
+        report = nothing_compacted(self._session.store.name, dry_run)
         chosen = self._start._replace(refs=self._refs)
         if not self._refs or not (self._force or is_remote_due(self._census, chosen)):
             return report

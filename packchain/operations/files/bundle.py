@@ -21,7 +21,7 @@ def bundle(session: Session, output: str) -> Export:
             raise RefNotFound("the remote has no refs, and git reads no empty bundle; push something first")
         with Repository.scratch(state.policy.hash) as scratch:
             unpack(session, scratch, Catalog(session.records, state.chains()).read_all())
-            file.write(_header(state))
+            file.write(bundle_header(state))
             file.flush()
             with scratch.start(
                 "pack-objects", "--quiet", "--revs", "--delta-base-offset", "--stdout", output=file
@@ -32,7 +32,7 @@ def bundle(session: Session, output: str) -> Export:
     return export(output, lambda file: session.reading(lambda snapshot: write(file, snapshot)))
 
 
-def _header(state: State) -> bytes:
+def bundle_header(state: State) -> bytes:
     """Written here, not by `git bundle`, which would need every ref as a file, on a disk that may fold case."""
     version = (
         ["# v2 git bundle"]

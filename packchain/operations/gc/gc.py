@@ -15,12 +15,12 @@ from packchain.chains.state.liveness import Reach
 from packchain.chains.state.log import checkpoint_of, live_entries
 from packchain.chains.state.session import Session
 from packchain.chains.state.transaction import Proposal, Transaction, transact
-from packchain.errors import GitwalError, ObjectMissing
+from packchain.errors import GitwalError, ObjectMissing, warn
 from packchain.formats.garbage import MAX_LISTED, decode_garbage, encode_garbage
 from packchain.formats.lfs import LfsEntry
 from packchain.formats.state import State, Sweep, Tombstone
 from packchain.reports import GcReport, amount, amount_of, moment
-from packchain.text import DAY
+from packchain.text import DAY, printable
 
 from .fold_log import Folding, plan_folding, write_folds
 from .lfs_prune import LfsPruner
@@ -49,7 +49,10 @@ def collect(
     session: Session, grace_hours: float, *, dry_run: bool = False, lfs: bool = False, purge: bool = False
 ) -> GcReport:
     """`purge` overrides the remote's retention."""
-    session.read_state()  # A missing remote is an error, not an empty listing.
+    # A missing remote is an error, not an empty listing.
+    if replica := session.read_state().state.replica:
+        warn(f"{session.store.name} is a replica, and follows the upkeep of {printable(replica.source)}")
+        return idle_report(session.store.name, grace_hours, dry_run)
     with ExitStack() as cleanup:
         find_prunable = LfsPruner(session, cleanup).find if lfs else None
         # Listed before the state is read, so that whatever is listed and committed by then counts as live.
@@ -64,6 +67,23 @@ def collect(
     except GitwalError as error:
         return replace(report, undeleted=str(error))
     return report
+
+
+def idle_report(url: str, grace_hours: float, dry_run: bool) -> GcReport:
+    nothing = amount([])
+    return GcReport(
+        url=url,
+        dry_run=dry_run,
+        grace_hours=grace_hours,
+        live=nothing,
+        swept=nothing,
+        marked=nothing,
+        waiting=nothing,
+        next_sweep=None,
+        trimmed_log_entries=0,
+        pruned_lfs=nothing,
+        undeleted=None,
+    )
 
 
 class Planner:

@@ -31,6 +31,13 @@ _AHEAD_AT_ONCE = 64
 Remote = tuple[Session, Snapshot]
 
 
+def download_path(repository: Repository, oid: str) -> str:
+    """Git-lfs renames the file into place, so it must be on the repository's file system."""
+    folder = os.path.join(repository.lfs_folder, "tmp")
+    os.makedirs(folder, exist_ok=True)
+    return os.path.join(folder, f"{oid}-{os.urandom(4).hex()}")
+
+
 class Uploads:
     """Whichever thread comes first takes every file that is waiting, and commits them with one swap."""
 
@@ -130,10 +137,7 @@ class Downloads:
 
     def _save(self, oid: str, snapshot: Snapshot) -> str:
         self._snapshot = snapshot
-        # Git-lfs renames the file into place, so it must be on the repository's file system.
-        folder = os.path.join(self._repository.lfs_folder, "tmp")
-        os.makedirs(folder, exist_ok=True)
-        path = os.path.join(folder, f"{oid}-{os.urandom(4).hex()}")
+        path = download_path(self._repository, oid)
         try:
             with open(path, "xb") as file:
                 file.writelines(download(self._session.records, snapshot.state, oid)[1])

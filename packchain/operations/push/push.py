@@ -188,8 +188,13 @@ class _Push:
         return Proposal(changed, self._refused, self._rules.forced(state, self._accepted()))
 
     def _first_head(self, updates: Sequence[Update]) -> str | None:
-        branches = sorted(update.ref for update in updates if update.tip and update.ref.startswith(BRANCHES))
-        if len(branches) < 2:
-            return next(iter(branches), None)
-        preferred = (self._repository.current_branch(), BRANCHES + "main", BRANCHES + "master")
-        return next((branch for branch in preferred if branch in branches), branches[0])
+        return first_head(
+            self._repository, [item.ref for item in updates if item.tip and item.ref.startswith(BRANCHES)]
+        )
+
+
+def first_head(repository: Repository, branches: Sequence[str]) -> str | None:
+    if len(branches) < 2:
+        return next(iter(branches), None)
+    preferred = (repository.current_branch(), BRANCHES + "main", BRANCHES + "master")
+    return next((branch for branch in preferred if branch in branches), min(branches))

@@ -41,7 +41,7 @@ def read_log(
             log = list(log)
             name = logged_name(state, log, ref)
         # No entry ends the search by its time, since any may be from a wrong clock.
-        moves = (_only_moves(entry, name) for entry in log if first <= entry.time <= last)
+        moves = (only_moves(entry, name) for entry in log if first <= entry.time <= last)
         shown = list(
             islice((entry for entry in moves if entry.changes or name is None), limit and min(limit, sys.maxsize))
         )
@@ -50,7 +50,7 @@ def read_log(
             state,
             {old for entry in shown if entry.sequence < state.floor for old, _ in entry.changes.values() if old},
         )
-        return [_describe(entry, forced_refs(session.records, entry), gone) for entry in shown]
+        return [describe(entry, forced_refs(session.records, entry), gone) for entry in shown]
 
     return session.reading(read)
 
@@ -60,7 +60,7 @@ def logged_name(state: State, log: Sequence[LogRecord], ref: str) -> str:
     return logged_ref((ref == "HEAD" and state.policy.head) or ref, known)
 
 
-def _only_moves(entry: LogRecord, only: str | None) -> LogRecord:
+def only_moves(entry: LogRecord, only: str | None) -> LogRecord:
     return entry._replace(
         changes={name: change for name, change in entry.changes.items() if change.moves and only in (None, name)}
     )
@@ -80,7 +80,7 @@ def _held(session: Session, chains: Sequence[str], values: set[Ref]) -> set[Ref]
     return {ref for ref in values if ref.id in places}
 
 
-def _describe(entry: LogRecord, forced: Sequence[str], gone: set[Ref]) -> LogEntry:
+def describe(entry: LogRecord, forced: Sequence[str], gone: set[Ref]) -> LogEntry:
     return LogEntry(
         sequence=entry.sequence,
         time=moment(entry.time),

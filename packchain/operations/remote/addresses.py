@@ -7,7 +7,8 @@ from packchain.errors import InvalidInput
 from packchain.git.process import Git
 from packchain.git.repository import Repository
 from packchain.operations.lfs.endpoint import separate_lfs_url
-from packchain.stores.location import Location, is_relative, parse_url
+from packchain.stores.interface import STATE_FILE
+from packchain.stores.location import Location, is_bundle_layout, is_relative, parse_url
 from packchain.text import as_path, printable
 
 _PREFIXES = ("gitwal::", "gitwal://")
@@ -28,6 +29,17 @@ def locate(remote: str | os.PathLike[str]) -> Location:
     if not (url := _as_gitwal(git, remote, url)):
         raise InvalidInput(f"the git remote '{printable(remote)}' is not a gitwal remote; name one with a gitwal:: URL")
     return locate_as_git(git, url)
+
+
+def plain_git_url(source: str) -> str | None:
+    """The URL for git, unless the source is a gitwal remote. Git's own schemes count as git's without `gitwal::`."""
+    git = Git(os.environ)
+    url = source if source.startswith(_PREFIXES) or "\0" in source else _url_of_remote(git, source) or source
+    if _as_gitwal(git, source, url) or url.startswith(("s3://", "az://", "gs://", "dropbox://")):
+        return None
+    folder = os.path.expanduser(url.removeprefix("file://").partition("?engine=")[0])
+    names = os.listdir(folder) if os.path.isdir(folder) else []
+    return None if STATE_FILE in names or is_bundle_layout(names) else url
 
 
 def locate_as_git(git: Git, url: str) -> Location:

@@ -38,4 +38,4 @@ def connect(
     # Imported while the first request is under way.
     from packchain.chains.state.session import Session
 
-    return Session(store, settings, progress=progress)
+    return Session(store, settings, progress=progress, engine=location.engine)

@@ -2,7 +2,6 @@
 
 from packchain.chains.state.session import Session
 from packchain.chains.state.transaction import Transaction, transact
-from packchain.errors import warn
 from packchain.formats.state import State
 
 
@@ -17,6 +16,4 @@ def create(session: Session, encrypt: bool) -> tuple[State, bool]:
     state, is_new = transact(session, work, session.find_state() or session.unborn_state(encrypt))
     if encrypt:
         session.store.require(True)
-    elif is_new and session.settings.key_file:
-        warn("a key is set, but without --encrypt the remote is not encrypted; if it should be, delete it and add that")
     return state, is_new

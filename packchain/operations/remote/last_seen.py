@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple
 from packchain.errors import EncryptionError, RemoteNotFound, warn
 from packchain.formats.state import State
 from packchain.settings import Settings
-from packchain.stores.location import Location
+from packchain.stores.location import BUNDLE_ENGINE, Location
 from packchain.text import to_bytes
 
 if TYPE_CHECKING:
@@ -47,10 +47,18 @@ class CloneMemory:
         else:
             self._check_follows(snapshot.state, encrypted, session.settings)
 
+    def check_bundles(self, session: "Session", exists: bool, *, by_url: bool = False) -> None:
+        """Whoever can write to an encrypted remote could put bundles in its place, and be pushed plain text."""
+        if not exists:
+            return self._check_may_create(False, by_url)
+        self._check_follows(state := State(BUNDLE_ENGINE, {}), False, session.settings)
+        return self._remember(state, False)
+
     def remember(self, session: "Session", snapshot: "Snapshot") -> None:
-        if snapshot.version is None:
-            return
-        state, encrypted = snapshot.state, bool(session.store.encrypted)
+        if snapshot.version is not None:
+            self._remember(snapshot.state, bool(session.store.encrypted))
+
+    def _remember(self, state: State, encrypted: bool) -> None:
         swap, log = state.swap_at(state.revision) or "-", state.log or "-"
         sighting = _Sighting(state.remote, state.revision, swap, state.sequence, log, encrypted, self._holder())
         for path, last in self._sightings.items():

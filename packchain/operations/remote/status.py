@@ -1,13 +1,20 @@
 """An overview of a remote, and what to run next."""
 
+from contextlib import closing, suppress
+
 from packchain.chains.read.census import Census
 from packchain.chains.state.lfs_index import all_entries
 from packchain.chains.state.session import Session, Snapshot
+from packchain.errors import GitwalError
 from packchain.formats.names import matches_any
 from packchain.formats.state import State
 from packchain.operations.compact.policy import is_chain_due, is_remote_due
 from packchain.operations.gc.gc import Planner
-from packchain.reports import RefStatus, RemoteSettings, Status, amount
+from packchain.reports import RefStatus, RemoteSettings, ReplicaStatus, Status, amount, moment
+from packchain.stores.location import BUCKET_SCHEMES, parse_url
+from packchain.text import printable
+
+from .connect import connect
 
 
 def survey(session: Session, grace_hours: float) -> Status:
@@ -28,9 +35,9 @@ def survey(session: Session, grace_hours: float) -> Status:
             )
             for name, ref in state.refs.items()
         )
-        garbage = None if sizes is None else Planner(session, sizes, grace_hours).plan(state).report
+        garbage = None if sizes is None or state.replica else Planner(session, sizes, grace_hours).plan(state).report
         steps = {
-            "compact": is_remote_due(census, state),
+            "compact": not state.replica and is_remote_due(census, state),
             "gc": garbage and garbage.swept.objects + garbage.marked.objects,
         }
         return Status(
@@ -41,9 +48,26 @@ def survey(session: Session, grace_hours: float) -> Status:
             stored=None if sizes is None else amount(sizes.values()),
             garbage=garbage,
             next_steps=tuple(step for step, needed in steps.items() if needed),
+            replica=_lag(session, state),
         )
 
     return session.reading(read)
+
+
+def _lag(session: Session, state: State) -> ReplicaStatus | None:
+    """The source's address is stored data, so it is followed only to this machine or to the user's own provider."""
+    if not (marker := state.replica):
+        return None
+    behind = None
+    with suppress(GitwalError, OSError):
+        location = parse_url(marker.source)
+        if marker.is_direct and location.scheme in ("file", "dropbox", *BUCKET_SCHEMES) and not location.options:
+            source = connect(location, session.settings)
+            with closing(source.store):
+                newest = source.read_state().state
+            if newest.remote == state.remote and newest.revision >= state.revision:
+                behind = max(newest.sequence - state.sequence, int(newest.revision > state.revision))
+    return ReplicaStatus(source=printable(marker.source), updated=moment(marker.updated), behind=behind)
 
 
 def settings_of(session: Session, state: State) -> RemoteSettings:

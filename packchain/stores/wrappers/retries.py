@@ -3,10 +3,13 @@
 import os
 import time
 from collections.abc import Callable, Iterator, Sequence
-from typing import TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 from packchain.errors import StoreUnavailable
 from packchain.stores.interface import Store, StoredObject, StoredState, StoreWrapper
+
+if TYPE_CHECKING:
+    from packchain.stores.named_files import NamedFiles
 
 Result = TypeVar("Result")
 
@@ -81,6 +84,11 @@ class RetryingStore(StoreWrapper):
 
     def clear_unfinished(self, before: float) -> int:
         return retry(lambda: self.inner.clear_unfinished(before), self._sleep)
+
+    def named_files(self) -> "NamedFiles":
+        from .retrying_files import RetryingFiles
+
+        return RetryingFiles(self.inner.named_files(), self._sleep)
 
     def set_aside(self, bad_state: bytes) -> str:
         return retry(lambda: self.inner.set_aside(bad_state), self._sleep)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from typing import TYPE_CHECKING
 
 from packchain.errors import AccessDenied, GitwalError, ObjectDamaged, ObjectMissing, StateDamaged, UnfitStore
 from packchain.stores.backends.network import TooLarge, object_path
@@ -23,6 +24,9 @@ from packchain.tasks import Task, map_ahead
 
 from .client import BucketClient
 from .failures import KeyMissing
+
+if TYPE_CHECKING:
+    from packchain.stores.named_files import NamedFiles
 
 # From this size on, asking whether an object is there is cheap beside sending it again.
 RESUME_BYTES = 128 << 10
@@ -152,6 +156,11 @@ class BucketStore(Store):
         ]
         self._delete_keys(keys, self._keys_per_delete)
         return len(keys)
+
+    def named_files(self) -> "NamedFiles":
+        from .files import BucketFiles
+
+        return BucketFiles(self, self._client, self._prefix)
 
     def set_aside(self, bad_state: bytes) -> str:
         self._client.put(self._prefix + aside_name(bad_state), bad_state, _CACHE_FOR_EVER)

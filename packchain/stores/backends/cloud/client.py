@@ -2,7 +2,7 @@
 
 import os
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import obstore
@@ -21,7 +21,7 @@ from .strays import strays_hidden
 from .watchdog import Stalled, watch
 
 if TYPE_CHECKING:
-    from obstore import ObjectMeta, PutMode, PutResult
+    from obstore import ListResult, ObjectMeta, PutMode, PutResult
     from obstore.store import ObjectStore
 
 Result = TypeVar("Result")
@@ -70,11 +70,23 @@ class BucketClient:
 
     def head(self, key: str) -> tuple[int, str] | None:
         """The size and version of a key. A missing bucket, too, gives None."""
+        meta = self.describe(key)
+        return (meta["size"], self._version(meta)) if meta else None
+
+    def describe(self, key: str) -> "ObjectMeta | None":
         try:
-            meta = self._request("read", lambda store: obstore.head(store, key), bodiless=True)
+            return self._request("read", lambda store: obstore.head(store, key), bodiless=True)
         except KeyMissing:
             return None
-        return meta["size"], self._version(meta)
+
+    def download(self, key: str, path: str) -> None:
+        with open(path, "wb") as file:
+
+            def receive(store: "ObjectStore") -> None:
+                for piece in obstore.get(store, key).stream(_PART_BYTES):
+                    file.write(piece)
+
+            self._request("read", receive)
 
     def put(self, key: str, data: bytes, cache_control: str) -> None:
         self._put(key, data, cache_control, "overwrite")
@@ -104,14 +116,24 @@ class BucketClient:
             # A listing that has begun cannot move to another region.
             page = self._attempt(self._route, "list", lambda _: next(pages, None))
 
-    def upload(self, key: str, path: str) -> None:
+    def list_level(self, folder: str) -> "ListResult[Sequence[ObjectMeta]]":
+        return self._request("list", lambda store: obstore.list_with_delimiter(store, folder or None))
+
+    def upload(self, key: str, path: str, attributes: Mapping[str, str] | None = None) -> None:
         try:
             with open(path, "rb") as file:
                 part_bytes = max(_PART_BYTES, os.fstat(file.fileno()).st_size // _MAX_PARTS + 1)
 
                 def send(store: "ObjectStore") -> None:
                     file.seek(0)  # A try in the wrong region has read some of it.
-                    obstore.put(store, key, file, chunk_size=part_bytes, max_concurrency=_PARTS_IN_FLIGHT)
+                    obstore.put(
+                        store,
+                        key,
+                        file,
+                        attributes=dict(attributes or {}),
+                        chunk_size=part_bytes,
+                        max_concurrency=_PARTS_IN_FLIGHT,
+                    )
 
                 self._request("write to", send)
         except OSError as error:

@@ -6,7 +6,8 @@ import stat
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, nullcontext, suppress
-from typing import NamedTuple
+from io import BytesIO
+from typing import IO, NamedTuple
 
 from packchain.stores.interface import MAX_STORED_BYTES
 
@@ -85,8 +86,19 @@ class Folder(ABC):
         return self.read(path)
 
     @abstractmethod
-    def create(self, path: str, data: bytes) -> None:
+    def copy_to(self, path: str, sink: IO[bytes]) -> None:
+        """Of any size."""
+
+    @abstractmethod
+    def create_from(self, path: str, source: IO[bytes]) -> None:
         """Write a new file, and sync it."""
+
+    def create(self, path: str, data: bytes) -> None:
+        self.create_from(path, BytesIO(data))
+
+    def create_if_absent(self, path: str, data: bytes) -> None:
+        """Raises `FileExistsError` for sure."""
+        self.create(path, data)
 
     @abstractmethod
     def make_folder(self, path: str) -> None: ...

@@ -7,6 +7,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import cached_property
+from typing import IO
 
 from packchain.errors import StoreError, warn
 from packchain.stores.interface import MAX_STORED_BYTES, SwapConflict
@@ -74,8 +75,11 @@ class LocalFolder(Folder):
     def entries(self, path: str) -> Iterator[tuple[str, Status]]:
         with suppress(FileNotFoundError, NotADirectoryError), os.scandir(self._path(path)) as entries:
             for entry in entries:
-                with suppress(FileNotFoundError):
+                try:
                     yield entry.name, _status(entry.stat())
+                except OSError as error:
+                    if error.errno not in (errno.ENOENT, errno.ELOOP):
+                        raise
 
     def read(self, path: str) -> bytes:
         try:
@@ -107,10 +111,14 @@ class LocalFolder(Folder):
                 raise
         return _read_file(path)
 
-    def create(self, path: str, data: bytes) -> None:
+    def copy_to(self, path: str, sink: IO[bytes]) -> None:
+        with open(self._path(path), "rb") as file:
+            _pour(file, sink)
+
+    def create_from(self, path: str, source: IO[bytes]) -> None:
         with open(self._path(path), "xb") as file:
             self._share(file.fileno())
-            file.write(data)
+            _pour(source, file)
             file.flush()
             sync_file(file.fileno())
 
@@ -171,6 +179,10 @@ class LocalFolder(Folder):
             self._has_locks = False
             if not optional:
                 raise SwapConflict from None  # The caller tries again, with a state that says so.
+
+
+def _pour(source: IO[bytes], sink: IO[bytes]) -> None:
+    sink.writelines(iter(lambda: source.read(4 << 20), b""))
 
 
 def _status(found: os.stat_result) -> Status:

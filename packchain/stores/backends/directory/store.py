@@ -4,6 +4,7 @@ import errno
 import stat
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
+from typing import TYPE_CHECKING
 
 from packchain.errors import (
     AccessDenied,
@@ -30,6 +31,9 @@ from packchain.stores.interface import (
 from packchain.text import printable
 
 from .folder import PARENT, ROOT, Folder, NotStoredData, is_temporary, temporary_name
+
+if TYPE_CHECKING:
+    from packchain.stores.named_files import NamedFiles
 
 
 class DirectoryStore(Store):
@@ -146,6 +150,11 @@ class DirectoryStore(Store):
                         self._folder.remove_folder(path)
         return len(stale)
 
+    def named_files(self) -> "NamedFiles":
+        from .files import FolderFiles
+
+        return FolderFiles(self._folder, self._explaining)
+
     def set_aside(self, bad_state: bytes) -> str:
         with self._explaining("write to"):
             self._put(ROOT, aside_name(bad_state), bad_state)
@@ -156,7 +165,7 @@ class DirectoryStore(Store):
 
     def _refuse_unfit_place(self) -> None:
         status = self._folder.status
-        if status(".git") or (status("HEAD") and status("refs")):
+        if status(".git") or (status("HEAD") and status("refs") and status(OBJECTS_FOLDER)):
             raise RemoteNotFound(
                 f"{self.name} is an ordinary git repository, not a gitwal remote; "
                 "drop `gitwal::` from the URL or name another directory"

@@ -5,7 +5,7 @@ import threading
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import closing
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from packchain.errors import ObjectDamaged, ObjectMissing, StateDamaged, StoreUnavailable
 from packchain.stores.backends.network import TooLarge, object_path
@@ -28,8 +28,11 @@ from packchain.stores.wrappers.retries import retry
 from .accounts import DEFAULT_ACCOUNT, find_credentials
 from .client import Client, Refusal, sdk
 
+if TYPE_CHECKING:
+    from packchain.stores.named_files import NamedFiles
+
 BATCH_FILES = 1000
-_ABSENT = ("not_found", "not_file", "not_folder")
+ABSENT = ("not_found", "not_file", "not_folder")
 _POLL_SECONDS = 0.2
 _MOST_POLLS = 3000
 
@@ -108,13 +111,18 @@ class DropboxStore(Store):
 
     def entries(self, folder: str) -> Iterator[Any]:
         try:
-            page = self._client.call(lambda api: api.files_list_folder((self._root + folder).rstrip("/")), _ABSENT)
+            page = self._client.call(lambda api: api.files_list_folder((self._root + folder).rstrip("/")), ABSENT)
         except Refusal:
             return
         yield from page.entries
         while page.has_more:
             page = self._next_page(page.cursor)
             yield from page.entries
+
+    def named_files(self) -> "NamedFiles":
+        from .files import DropboxFiles
+
+        return DropboxFiles(self, self._client, self._root)
 
     def set_aside(self, bad_state: bytes) -> str:
         try:
@@ -138,7 +146,7 @@ class DropboxStore(Store):
                 return StoredState(reply.content, metadata.rev)
 
         try:
-            return self._client.call(download, _ABSENT)
+            return self._client.call(download, ABSENT)
         except Refusal:
             return None
 
@@ -151,7 +159,7 @@ class DropboxStore(Store):
 
     def _hash_of(self, id: str) -> str | None:
         try:
-            found = self._client.call(lambda api: api.files_get_metadata(self._root + object_path(id)), _ABSENT)
+            found = self._client.call(lambda api: api.files_get_metadata(self._root + object_path(id)), ABSENT)
         except Refusal:
             return None
         return str(found.content_hash) if isinstance(found, sdk.files.FileMetadata) else None

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import AbstractContextManager, nullcontext
 from importlib.util import find_spec
 from io import BytesIO
-from typing import TYPE_CHECKING
+from typing import IO, TYPE_CHECKING
 
 from packchain.errors import warn
 from packchain.settings import Settings
@@ -63,8 +63,20 @@ class SftpFolder(Folder):
         self._session.download(self._path(path), sink := BytesIO(), check_stored_data)
         return sink.getvalue()
 
-    def create(self, path: str, data: bytes) -> None:
-        self._session.create(self._path(path), BytesIO(data))
+    def copy_to(self, path: str, sink: IO[bytes]) -> None:
+        self._session.download(self._path(path), sink, lambda *_: None)
+
+    def create_from(self, path: str, source: IO[bytes]) -> None:
+        self._session.create(self._path(path), source)
+
+    def create_if_absent(self, path: str, data: bytes) -> None:
+        try:
+            self.create(path, data)
+        except OSError as error:
+            # SFTP fails alike for a full disk and for a name that is taken, or was until a moment ago.
+            if error.errno == errno.ENOSPC:
+                raise FileExistsError from None
+            raise
 
     def create_with_folder(self, path: str, data: bytes) -> None:
         self._session.create(self._path(path), BytesIO(data), with_folder=True)

@@ -1,0 +1,106 @@
+"""A remote's refs, its log and its rules."""
+
+import os
+from collections.abc import Iterator
+from dataclasses import replace
+from datetime import datetime, timedelta
+
+from packchain.operations.gc.retention import set_retention
+from packchain.operations.push.quota import set_quota
+from packchain.operations.refs import branches
+from packchain.operations.refs.log import read_log
+from packchain.operations.refs.protect import add_pattern, remove_pattern
+from packchain.operations.remote.status import settings_of
+from packchain.reports import LogEntry, RefChange, RemoteSettings
+
+from .sessions import Address, by_engine, checked_interval, session_on
+
+
+def log(
+    remote: Address,
+    ref: str | None = None,
+    *,
+    limit: int | None = None,
+    since: datetime | None = None,
+    until: datetime | None = None,
+    key_file: Address | None = None,
+) -> list[LogEntry]:
+    """The log of the last year, newest first."""
+    with session_on(remote, key_file, lack="keeps no log") as session:
+        return read_log(session, ref, limit=limit, since=since, until=until)
+
+
+def watch(
+    remote: Address,
+    *,
+    cursor: Address | None = None,
+    once: bool = False,
+    interval: float = 5,
+    accept_gap: bool = False,
+    key_file: Address | None = None,
+) -> Iterator[LogEntry]:
+    """Each change from now on, or from the `cursor`, which moves past an entry when the next is asked for."""
+    from packchain.operations.refs.watch import Watcher
+
+    with session_on(remote, key_file, lack="keeps no log to watch") as session:
+        watcher = Watcher(session, None if cursor is None else os.fspath(cursor), accept_gap)
+        yield from watcher.follow(None if once else checked_interval(interval))
+
+
+def restore(remote: Address, ref: str, *, to: int | None = None, key_file: Address | None = None) -> RefChange:
+    """Undo a ref's last change, or give it the value that it had just after the log entry `to`."""
+    from packchain.operations.refs.restore import restore as restore_ref
+
+    with session_on(remote, key_file, lack="has no undo") as session:
+        return restore_ref(session, ref, to)
+
+
+def protect(remote: Address, pattern: str, *, key_file: Address | None = None) -> RemoteSettings:
+    """Refuse forced pushes to, and deletions of, the refs that match a name or a glob."""
+
+    def on_chains() -> RemoteSettings:
+        state, matched = add_pattern(session, pattern)
+        return replace(settings_of(session, state), matched=matched)
+
+    with session_on(remote, key_file) as session:
+        return by_engine(session, on_chains, lambda bundles: bundles.protect(pattern))
+
+
+def unprotect(remote: Address, pattern: str, *, key_file: Address | None = None) -> RemoteSettings:
+    with session_on(remote, key_file) as session:
+        return by_engine(
+            session,
+            lambda: settings_of(session, remove_pattern(session, pattern)),
+            lambda bundles: bundles.unprotect(pattern),
+        )
+
+
+def set_head(remote: Address, branch: str, *, key_file: Address | None = None) -> RemoteSettings:
+    with session_on(remote, key_file) as session:
+        return by_engine(
+            session,
+            lambda: settings_of(session, branches.set_head(session, branch)),
+            lambda bundles: bundles.choose_head(branch),
+        )
+
+
+def delete_branch(remote: Address, branch: str, *, key_file: Address | None = None) -> RefChange:
+    with session_on(remote, key_file) as session:
+        return by_engine(
+            session, lambda: branches.delete_branch(session, branch), lambda bundles: bundles.delete_branch(branch)
+        )
+
+
+def quota(remote: Address, size: int | None = None, *, key_file: Address | None = None) -> RemoteSettings:
+    """Set the quota in bytes, lift it with 0, or only read it."""
+    with session_on(remote, key_file, lack="has no quota") as session:
+        return settings_of(session, session.read_state().state if size is None else set_quota(session, size))
+
+
+def retention(
+    remote: Address, duration: timedelta | int | None = None, *, key_file: Address | None = None
+) -> RemoteSettings:
+    """Set how long every change can be undone (a number is in seconds), lift that with 0, or only read it."""
+    seconds = round(duration.total_seconds()) if isinstance(duration, timedelta) else duration
+    with session_on(remote, key_file, lack="has no undo, and so no retention") as session:
+        return settings_of(session, session.read_state().state if seconds is None else set_retention(session, seconds))

@@ -1,0 +1,1 @@
+"""The bundle engine: a whole git bundle for each ref, in the layout of git-remote-s3."""

@@ -1,0 +1,1 @@
+"""Moving everything from any git URL or gitwal remote into a new gitwal remote."""

@@ -1,0 +1,1 @@
+"""A second copy of a remote, object for object."""

@@ -1,0 +1,32 @@
+"""`gitwal promote`."""
+
+from contextlib import suppress
+
+from packchain.chains.state.session import MAX_STARTS, Session
+from packchain.chains.state.transaction import RECENT_SWAPS
+from packchain.errors import StoreUnavailable, warn
+from packchain.formats.state import State
+from packchain.formats.state_file import encode_state
+from packchain.stores.interface import SwapConflict
+
+
+def promote(session: Session) -> State:
+    """The new epoch gives all later objects names that no paused run of `replicate` can be about to delete."""
+    for attempt in range(MAX_STARTS):
+        state, version = session.read_state()
+        if not state.replica:
+            if not attempt:
+                warn(f"{session.store.name} is no replica, so it takes pushes already")
+            return state
+        promoted = state._replace(
+            replica=None,
+            epoch=state.epoch + 1,
+            sweeps=(),
+            revision=state.revision + 1,
+            swaps=(session.new_id(), *state.swaps)[:RECENT_SWAPS],
+            fenced=state.fenced or session.store.needs_fence,
+        )
+        with suppress(SwapConflict):
+            session.store.swap_state(encode_state(promoted), version)
+            return promoted
+    raise StoreUnavailable("`gitwal replicate` keeps changing the replica; stop it, and try again")
