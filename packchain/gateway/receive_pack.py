@@ -1,0 +1,159 @@
+"""A push. Git takes it into a repository of its own, and its report is held back until the swap is made."""
+
+import os
+import re
+from collections.abc import Iterator
+from contextlib import ExitStack, suppress
+from functools import partial
+from http import HTTPStatus
+from io import BytesIO
+from typing import IO, NamedTuple
+
+from dulwich.errors import GitProtocolError
+from dulwich.protocol import Protocol, pkt_line
+
+from packchain.errors import GitwalError, explain_os_error
+from packchain.git.folders import temporary_folder
+from packchain.git.repository import Repository
+from packchain.operations.push.push import PushOptions, Refspec
+from packchain.operations.push.ref_rules import MOVED, STALE
+from packchain.tasks import Task
+from packchain.text import to_bytes, to_text
+
+from .exchange import MAX_QUESTION_BYTES, MAX_UPLOAD_BYTES, Denial, Reply, Request
+from .hooks import link_judges, run_post_receive
+from .place import Served
+
+_RESULT = "application/x-git-receive-pack-result"
+_DATA, _MESSAGE = b"\1", b"\2"
+_BAND_BYTES = 65000
+_KEEP_ALIVE_SECONDS = 5
+
+
+class _Commands(NamedTuple):
+    changes: dict[str, tuple[str, str]]
+    """Each ref's old and new id, with zeros for none."""
+    capabilities: list[str]
+    options: list[str]
+
+
+def receive_pack(request: Request, served: Served, name: str, hooks: str | None, held: ExitStack) -> Reply:
+    request.require_type("application/x-git-receive-pack-request")
+    body = held.enter_context(open(os.path.join(held.enter_context(temporary_folder()), "request"), "w+b"))  # noqa: SIM115
+    request.pour(body, MAX_UPLOAD_BYTES)
+    commands = _read_commands(body)
+    if not commands.changes:  # Git tries its credentials so, before a large push.
+        return Reply(HTTPStatus.OK, _RESULT, [])
+    mirror = held.enter_context(served.mirror())
+    mirror.snapshot.state.check_writable()
+    user = request.user or ""
+    workspace = held.enter_context(mirror.workspace()).with_environment(
+        REMOTE_USER=user, GITWAL_USER=user, GITWAL_REMOTE=name
+    )
+    return Reply(HTTPStatus.OK, _RESULT, _Push(served, user, workspace, commands, hooks).run(body))
+
+
+class _Push:
+    def __init__(
+        self, served: Served, user: str, workspace: Repository, commands: _Commands, hooks: str | None
+    ) -> None:
+        self._served = served
+        self._user = user
+        self._workspace = workspace
+        self._commands = commands
+        self._hooks = hooks
+        self._has_bands = "side-band-64k" in commands.capabilities
+
+    def run(self, body: IO[bytes]) -> Iterator[bytes]:
+        report = BytesIO()
+        yield from self._let_git_receive(body, report)
+        report.seek(0)
+        lines = [to_text(line).rstrip("\n") for line in _packets(report)]
+        committing = Task(self._commit, [line[3:] for line in lines if line.startswith("ok ")])
+        try:
+            while not committing.wait(_KEEP_ALIVE_SECONDS):
+                yield pkt_line(_DATA) * self._has_bands
+        finally:
+            refused, said = committing.result()  # Even if the client has gone, its repository is still in use.
+        lines = [
+            f"ng {line[3:]} {refused[line[3:]]}" if line.startswith("ok ") and line[3:] in refused else line
+            for line in lines
+        ]
+        answer = b"".join(pkt_line(to_bytes(line)[:_BAND_BYTES] + b"\n") for line in lines) + pkt_line(None)
+        yield _banded(_DATA, answer) + _banded(_MESSAGE, said) + pkt_line(None) if self._has_bands else answer
+
+    def _let_git_receive(self, body: IO[bytes], report: IO[bytes]) -> Iterator[bytes]:
+        """Messages pass at once."""
+        body.seek(0)
+        hooks = f"core.hooksPath={link_judges(self._hooks, self._workspace)}"
+        with self._workspace.start(
+            "-c", hooks, "receive-pack", "--stateless-rpc", self._workspace.layout.folder
+        ) as git:
+            Task(git.send, iter(partial(body.read, 1 << 20), b""))
+            if not self._has_bands:
+                report.write(git.output.read())
+            for packet in _packets(git.output):
+                if packet.startswith(_DATA) and packet != _DATA:
+                    report.write(packet[1:])
+                else:
+                    yield pkt_line(packet)
+
+    def _commit(self, accepted: list[str]) -> tuple[dict[str, str], bytes]:
+        """The refusals, and what post-receive said. The old id is a lease: that is all the protocol tells."""
+        changes, options = self._commands.changes, self._commands.options
+        refspecs = [Refspec(_real(changes[ref][1]), ref, lease=_real(changes[ref][0])) for ref in accepted]
+        if not refspecs:
+            return {}, b""
+        try:
+            with self._served.writer(self._user) as engine:
+                atomic = "atomic" in self._commands.capabilities
+                refused = engine.push(
+                    self._workspace, refspecs, PushOptions(atomic, notes=options), self._served.location.zip
+                ).refused
+        except (GitwalError, OSError) as error:
+            return dict.fromkeys(accepted, str(explain_os_error(error) if isinstance(error, OSError) else error)), b""
+        if self._hooks and refused:  # So that the hook sees the refs as they are.
+            undo = (f"update {ref} {changes[ref][0]}" for ref in refused)
+            with suppress(GitwalError):
+                self._workspace.run("update-ref", "--stdin", input=undo)
+        landed = [f"{' '.join(changes[ref])} {ref}" for ref in accepted if ref not in refused]
+        said = run_post_receive(self._hooks, self._workspace, landed, options)
+        return {ref: MOVED if reason == STALE else reason for ref, reason in refused.items()}, said
+
+
+def _read_commands(body: IO[bytes]) -> _Commands:
+    def section() -> Iterator[str]:
+        for packet in _packets(body):
+            if body.tell() > MAX_QUESTION_BYTES:
+                raise Denial(HTTPStatus.REQUEST_ENTITY_TOO_LARGE, "the push names too many refs; send it in parts")
+            yield to_text(packet).removesuffix("\n")
+
+    body.seek(0)
+    commands = _Commands({}, [], [])
+    for line in section():
+        command, _, capabilities = line.partition("\0")
+        commands.capabilities.extend(capabilities.split())
+        if match := re.fullmatch("([0-9a-f]{40,64}) ([0-9a-f]{40,64}) (.+)", command):
+            commands.changes[match[3]] = match[1], match[2]
+        elif not command.startswith("shallow "):
+            raise Denial(HTTPStatus.BAD_REQUEST, "the push holds something else than commands")
+    if commands.changes and not {"report-status", "report-status-v2"} & set(commands.capabilities):
+        raise Denial(HTTPStatus.BAD_REQUEST, "a push must ask for report-status, or it could not be told of a refusal")
+    commands.options.extend(
+        option.partition("\0")[0] for option in (section() if "push-options" in commands.capabilities else ())
+    )
+    return commands
+
+
+def _packets(source: IO[bytes]) -> Iterator[bytes]:
+    """Up to a flush, or to whatever is no packet."""
+    with suppress(GitProtocolError, ValueError):
+        yield from iter(Protocol(source.read, len).read_pkt_line, None)
+
+
+def _banded(band: bytes, data: bytes) -> bytes:
+    return b"".join(pkt_line(band + data[start : start + _BAND_BYTES]) for start in range(0, len(data), _BAND_BYTES))
+
+
+def _real(id: str) -> str:
+    return id if id.strip("0") else ""
