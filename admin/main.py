@@ -1,68 +1,54 @@
 """The `gitwal` command."""
 
-import inspect
-import io
-import os
 import sys
 from collections.abc import Callable
+from itertools import chain
 from typing import Annotated
 
 import typer
 
 import packchain
 from packchain.errors import explain_os_error, show_warnings
-from packchain.system import raise_on_stop_signals, restart_in_utf8
+from packchain.system import is_closed_pipe, raise_on_stop_signals, use_utf8
 
-from .commands import accounts, copies, doctor, files, history, maintenance, serve, settings, status, watch
+from .commands import accounts, copies, doctor, files, history, maintenance, man, serve, settings, status, watch
 from .exits import exit_code
-from .output import complain, say
+from .output import complain, drop_output, say
+from .parsing import Command, Group
 
-_COMMANDS: tuple[Callable[..., None], ...] = (
-    settings.init,
-    status.status,
-    maintenance.gc,
-    maintenance.compact,
-    doctor.doctor,
-    history.log,
-    history.restore,
-    history.delete_branch,
-    settings.protect,
-    settings.unprotect,
-    settings.set_head,
-    settings.quota,
-    settings.retention,
-    files.cat,
-    files.ls,
-    files.archive,
-    files.bundle,
-    settings.keygen,
-    copies.replicate,
-    copies.promote,
-    copies.copy,
-    copies.remotes,
-    watch.watch,
-    serve.serve,
-    serve.token,
-    accounts.login,
-    accounts.logout,
-)
+_TASKS: dict[str, tuple[Callable[..., None], ...]] = {
+    "Start": (settings.init, copies.copy, settings.keygen, accounts.login, accounts.logout),
+    "Look": (status.status, history.log, watch.watch, copies.remotes),
+    "Read files without a clone": (files.ls, files.cat, files.archive, files.bundle),
+    "Change refs and rules": (
+        history.restore,
+        history.delete_branch,
+        settings.set_head,
+        settings.protect,
+        settings.unprotect,
+        settings.quota,
+        settings.retention,
+    ),
+    "Keep it safe": (maintenance.compact, maintenance.gc, doctor.doctor, copies.replicate, copies.promote),
+    "Serve over HTTP": (serve.serve, serve.token),
+    "Learn more": (man.man,),
+}
 
 app = typer.Typer(
+    cls=Group,
     no_args_is_help=True,
     rich_markup_mode=None,
     pretty_exceptions_enable=False,  # They would show local variables, keys among them.
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for _command in _COMMANDS:
-    # The mark keeps the lines of the examples from being reflowed.
-    app.command(help=(inspect.getdoc(_command) or "").replace("Examples:", "\b\nExamples:"))(_command)
+Group.tasks = {task: [command.__name__.replace("_", "-") for command in listed] for task, listed in _TASKS.items()}
+for _command in chain(*_TASKS.values()):
+    app.command(cls=Command)(_command)
 
 
 def _print_version(asked: bool) -> None:
     if asked:
-        from importlib import metadata  # A sixth of the start-up time.
-
-        print(f"gitwal {metadata.version('gitwal')}")
+        print(f"gitwal {packchain.__version__}")
         raise typer.Exit
 
 
@@ -74,18 +60,17 @@ def _gitwal(
 ) -> None:
     """Look after a git remote that needs no server.
 
-    \b
+    In a clone, REMOTE can be left out. `gitwal help COMMAND` tells more.
+
     Examples:
       git push gitwal::/shared/project main
       gitwal status /shared/project
-      gitwal compact --with-gc /shared/project
+      gitwal cat main:README.md
     """
 
 
 def main() -> None:
-    restart_in_utf8()
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")
+    use_utf8()
     show_warnings(say)
     raise_on_stop_signals()
     try:
@@ -95,8 +80,7 @@ def main() -> None:
         finally:
             sys.stdout.flush()
     except OSError as error:
-        # What cannot be written must not be tried again at exit.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        if not isinstance(error, BrokenPipeError):
+        drop_output()
+        if not is_closed_pipe(error):
             complain(problem := explain_os_error(error))
             sys.exit(exit_code(problem))

@@ -23,12 +23,8 @@ def parse_moment(text: str, *, is_end: bool = False) -> datetime:
     )
 
 
-def parse_seconds(text: str, unit: int = 1) -> float:
-    """A duration, or a bare number of so many seconds each."""
+def parse_seconds(text: str) -> float:
+    """A duration, or a bare number of seconds."""
     with suppress(ValueError):
-        return float(text) * unit
+        return float(text)
     return parse_duration(text)
-
-
-def parse_hours(text: str) -> float:
-    return parse_seconds(text, 3600) / 3600

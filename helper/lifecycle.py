@@ -7,7 +7,8 @@ from contextlib import suppress
 from typing import NoReturn
 
 from packchain.errors import GitwalError, explain_os_error, show_warnings
-from packchain.system import Stopped, raise_on_stop_signals, restart_in_utf8
+from packchain.system import Stopped, ignoring_closed_pipe, raise_on_stop_signals, use_utf8
+from packchain.trace import trace_if_asked
 
 FAILURE = 1
 
@@ -20,14 +21,14 @@ def say(message: str) -> None:
 
 
 def run_and_exit(program: Callable[[], None]) -> NoReturn:
-    restart_in_utf8()
+    use_utf8()
     raise_on_stop_signals()
     show_warnings(say)
+    trace_if_asked(say)
     status = 0
     try:
-        program()
-    except BrokenPipeError:
-        pass  # Git has heard enough.
+        with ignoring_closed_pipe():  # Git has heard enough.
+            program()
     except (GitwalError, OSError) as error:
         say(f"gitwal: {explain_os_error(error) if isinstance(error, OSError) else error}")
         status = FAILURE

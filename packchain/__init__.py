@@ -22,6 +22,8 @@ from .errors import (
     UnsupportedFormat,
 )
 
+__version__ = "1.1.0"
+
 if TYPE_CHECKING:
     from .api.accounts import login, logout, one_login
     from .api.copies import copy, follow, promote, replicate

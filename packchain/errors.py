@@ -32,6 +32,10 @@ class StoreUnavailable(StoreError):
     """The store failed in a way that may pass. A write that fails so may still have landed."""
 
 
+class LocalFailure(StoreError):
+    """A file or a pipe of this machine failed, and not the store."""
+
+
 class UnfitStore(StoreError):
     """The store cannot keep simultaneous pushes apart."""
 
@@ -136,4 +140,4 @@ def other_engine(name: str) -> UnsupportedFormat:
 def explain_os_error(error: OSError) -> GitwalError:
     """For a failure on the local machine, such as a full disk under a temporary file."""
     where = f" ({error.filename!r})" if error.filename else ""
-    return StoreError(f"{error.strerror or error}{where}; check the path, its permissions and the free disk space")
+    return LocalFailure(f"{error.strerror or error}{where}; check the path, its permissions and the free disk space")

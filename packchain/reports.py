@@ -159,6 +159,8 @@ class TreeEntry:
     type: str
     """As git has it: `blob`, `tree`, or `commit` for a submodule."""
     id: str
+    size: int | None = None
+    """Of a file, if sizes were asked for. For an LFS file, that of its content."""
 
 
 @dataclass(frozen=True, kw_only=True)

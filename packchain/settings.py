@@ -2,10 +2,13 @@
 
 import os
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from functools import cached_property
 
 from .errors import InvalidInput
-from .text import as_path, parse_size, printable
+from .system import typed_path, user_id
+from .text import as_path, parse_duration, parse_size, printable
+from .trace import trace_once
 
 DEFAULT_GRACE_HOURS = 24.0
 MAX_GRACE_HOURS = 24 * 365 * 100
@@ -19,20 +22,36 @@ class Settings:
         self,
         environment: Mapping[str, str],
         read_config: Callable[[], Mapping[str, str]] = dict,
+        work_tree: Callable[[], str] = str,
         user: str | None = None,
     ) -> None:
-        self._user = user
+        """Git starts a helper at the top of the work tree, so only another program must say where that is."""
         self._environment = environment
         self._read_config = read_config
+        self._work_tree = work_tree
+        self._user = user
 
     def acting_for(self, user: str) -> "Settings":
         """The same, but the log names that user."""
-        return Settings(self._environment, lambda: self._config, user)
+        return Settings(self._environment, lambda: self._config, self._work_tree, user)
+
+    def for_prefixes_of(self, url: str) -> dict[str, str]:
+        """From sections like `[gitwal "s3://bucket/team"]`. The longest prefix wins."""
+        found = []
+        for key, value in self._config.items():
+            prefix, _, name = key.removeprefix("gitwal.").removeprefix("gitwal::").rpartition(".")
+            if key.startswith("gitwal.") and prefix and f"{url}/".startswith(prefix.rstrip("/") + "/"):
+                found.append((len(prefix), name, value))
+                trace_once(f"{key} is set in git config")
+        return {name: value for _, name, value in sorted(found)}
 
     @property
     def key_file(self) -> str | None:
-        path = self._get("KEY_FILE")
-        return os.path.expanduser(path) if path else None
+        """A relative path begins at the top of the work tree, or failing that where the user stands."""
+        if not (path := os.path.expanduser(typed_path(self._get("KEY_FILE") or ""))) or os.path.isabs(path):
+            return path or None
+        starts = (self._work_tree(), *(self._environment.get(name, "") for name in ("GIT_PREFIX", "PWD")))
+        return next(filter(os.path.exists, (os.path.join(start, path) for start in (*starts[:2], "", starts[2]))), path)
 
     @property
     def grace_hours(self) -> float:
@@ -61,11 +80,6 @@ class Settings:
         return parse_size(value) if value else DEFAULT_CACHE_BYTES
 
     @property
-    def cache_folder(self) -> str:
-        base = self._environment.get("XDG_CACHE_HOME", "")
-        return os.path.join(base if os.path.isabs(base) else os.path.expanduser("~/.cache"), "gitwal")
-
-    @property
     def ssh_command(self) -> str | None:
         """A line for the shell, which wins over `GIT_SSH`."""
         return self._environment.get("GIT_SSH_COMMAND") or as_path(self._config.get("core.sshcommand", "")) or None
@@ -81,7 +95,7 @@ class Settings:
             return self._user
         name = self._environment.get("GIT_COMMITTER_NAME") or self._config.get("user.name")
         email = self._environment.get("GIT_COMMITTER_EMAIL") or self._config.get("user.email")
-        login = self._environment.get("USER") or self._environment.get("LOGNAME") or f"uid {os.getuid()}"
+        login = next(filter(None, map(self._environment.get, ("USER", "LOGNAME", "USERNAME"))), f"uid {user_id()}")
         return f"{name or login} <{email}>" if email else name or login
 
     @cached_property
@@ -89,7 +103,11 @@ class Settings:
         return self._read_config()
 
     def _get(self, name: str) -> str | None:
-        return self._environment.get(f"GITWAL_{name}") or as_path(self._config.get(_config_key(name), ""))
+        if value := self._environment.get(f"GITWAL_{name}"):
+            trace_once(f"GITWAL_{name} is set in the environment")
+        elif value := as_path(self._config.get(_config_key(name), "")):
+            trace_once(f"{_config_key(name)} is set in git config")
+        return value
 
     def _flag(self, name: str) -> bool:
         value = (self._get(name) or "false").lower()
@@ -99,12 +117,14 @@ class Settings:
 
 
 def checked_grace(hours: float | str) -> float:
-    try:
-        if 0 <= float(hours) <= MAX_GRACE_HOURS:
-            return float(hours)
-    except ValueError:
-        pass
-    raise InvalidInput(f"'{printable(str(hours))}' is no grace period; give hours, from 0 to {MAX_GRACE_HOURS}")
+    """Text may be a duration too, such as `7d`."""
+    for read in (float, lambda text: parse_duration(str(text)) / 3600):
+        with suppress(ValueError, InvalidInput):
+            if 0 <= (number := read(hours)) <= MAX_GRACE_HOURS:
+                return number
+    raise InvalidInput(
+        f"'{printable(str(hours))}' is no grace period; give hours, from 0 to {MAX_GRACE_HOURS}, or a duration like 7d"
+    )
 
 
 def doctor_flags(full: bool, repair: bool, from_clone: object, forget_lfs: bool) -> tuple[bool, bool]:

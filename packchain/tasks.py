@@ -10,6 +10,8 @@ from collections.abc import Callable, Iterable, Iterator
 from itertools import islice
 from typing import Generic, TypeVar
 
+from .system import LONGEST_WAIT
+
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
@@ -28,14 +30,15 @@ class Task(Generic[Result]):
         except BaseException as error:
             self._error = error
 
-    def wait(self, seconds: float) -> bool:
+    def wait(self, seconds: float | None) -> bool:
         """Tells whether the call has ended."""
         self._thread.join(seconds)
         return not self._thread.is_alive()
 
     def result(self) -> Result:
         """Wait for the call, then return or raise what it did."""
-        self._thread.join()
+        while not self.wait(LONGEST_WAIT):
+            pass
         if self._error is not None:
             raise self._error
         return self._result

@@ -3,6 +3,7 @@
 import math
 import os
 import re
+import sys
 
 from .errors import InvalidInput
 
@@ -30,7 +31,17 @@ def to_bytes(text: str) -> bytes:
 
 def as_path(text: str) -> str:
     """A path that git printed, as Python must spell it in this locale."""
-    return os.fsdecode(to_bytes(text))
+    return text if sys.getfilesystemencoding() == "utf-8" else os.fsdecode(to_bytes(text))
+
+
+def saved_text(data: bytes) -> str:
+    """A file as an editor or a shell saved it. Windows writes UTF-16, a BOM, or cp1252."""
+    if data.startswith((b"\xff\xfe", b"\xfe\xff")) or data[1:2] == b"\0":
+        return data.decode("utf-16", "replace")
+    try:
+        return data.decode("utf-8-sig")
+    except UnicodeDecodeError:
+        return data.decode("cp1252", "replace")
 
 
 def printable(text: str) -> str:

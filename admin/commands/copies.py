@@ -7,13 +7,14 @@ from typing import Annotated
 import typer
 
 import packchain
+from packchain.settings import checked_grace
 from packchain.text import plural, printable, to_bytes
 
 from ..arguments import Interval, Json
 from ..bars import progress_bars
 from ..exits import DAMAGED
-from ..output import amount, explaining, print_json_line, show
-from ..times import parse_hours, parse_seconds
+from ..output import amount, explaining, mode, print_json_line, show
+from ..times import parse_seconds
 
 Replica = Annotated[str, typer.Argument(metavar="REPLICA", help="A gitwal URL or a path.")]
 
@@ -36,7 +37,7 @@ def replicate(
       gitwal replicate --follow /shared/project nas:project
     """
     with explaining(as_json), progress_bars() as progress:
-        grace = None if grace_hours is None else parse_hours(grace_hours)
+        grace = None if grace_hours is None else checked_grace(grace_hours)
         if verify or not follow:
             report = packchain.replicate(source, replica, grace_hours=grace, verify=verify, progress=progress)
         if not follow:
@@ -79,6 +80,7 @@ def copy(
     """
     with explaining(as_json), progress_bars() as progress:
         report = packchain.copy(source, target, to_key_file=to_key_file, decrypt=decrypt, progress=progress)
+    mode.reports |= bool(report.missing_lfs)
     show(report, as_json, _describe_copy)
     raise typer.Exit(DAMAGED if report.missing_lfs else 0)
 

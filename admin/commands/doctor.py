@@ -13,7 +13,7 @@ from packchain.text import plural, printable
 from ..arguments import DEFAULT_REMOTE, Json, Remote
 from ..bars import progress_bars
 from ..exits import DAMAGED
-from ..output import amount, explaining, show
+from ..output import amount, explaining, mode, show
 
 _SHOWN = 50
 
@@ -42,6 +42,7 @@ def doctor(
             report = packchain.doctor(
                 remote, full=full, repair=True, from_clone=from_clone, forget_lfs=forget_lfs, progress=progress
             )
+    mode.reports |= not report.healthy or bool(report.repairs)
     show(report, as_json, _describe)
     raise typer.Exit(0 if report.healthy else DAMAGED)
 

@@ -17,13 +17,13 @@ from ..output import explaining, show
 
 def cat(
     remote: Remote,
-    file: Annotated[str, typer.Argument(metavar="REV:PATH", help="REV is a branch, a tag, HEAD or a full commit id.")],
+    file: Annotated[str, typer.Argument(metavar="REV:PATH", help="REV is a ref or an id, as in main, v1 or HEAD~2.")],
     pointers: Pointers = False,
 ) -> None:
     """Print one file, byte for byte.
 
     Examples:
-      gitwal cat origin main:README.md
+      gitwal cat main:README.md
       gitwal cat s3://bucket/project v1.2:src/app.py
     """
     rev, colon, path = file.partition(":")
@@ -31,19 +31,19 @@ def cat(
         if not colon:
             raise packchain.InvalidInput(f"'{printable(file)}' names no revision; write it like main:README.md")
         with packchain.open_remote(remote) as opened:
-            try:
-                sys.stdout.buffer.writelines(opened.stream_blob(rev or "HEAD", path, lfs=not pointers))
-            except BrokenPipeError:
-                return  # The reader has seen enough.
+            sys.stdout.buffer.writelines(opened.stream_blob(rev or "HEAD", path, lfs=not pointers))
 
 
 def ls(
     remote: Remote = DEFAULT_REMOTE,
     directory: Annotated[str, typer.Argument(metavar="[REV[:DIR]]", help="What to list.")] = "HEAD",
     recursive: Annotated[bool, typer.Option("--recursive", "-r", help="List every file beneath it.")] = False,
+    long: Annotated[bool, typer.Option("--long", "-l", help="Show each file's size.")] = False,
     as_json: Json = False,
 ) -> None:
-    """List a directory in the form of `git ls-tree`, with paths from the root.
+    """List a directory, as `git ls-tree` does.
+
+    Paths are from the root.
 
     Examples:
       gitwal ls origin
@@ -51,12 +51,16 @@ def ls(
     """
     rev, _, path = directory.partition(":")
     with explaining(as_json), packchain.open_remote(remote) as opened:
-        show(opened.list_dir(rev or "HEAD", path, recursive=recursive), as_json, _describe_entries)
+        show(
+            opened.list_dir(rev or "HEAD", path, recursive=recursive, sizes=long),
+            as_json,
+            lambda entries: _describe_entries(entries, long),
+        )
 
 
 def archive(
     remote: Remote,
-    rev: Annotated[str, typer.Argument(metavar="REV", help="A branch, a tag, HEAD or a full commit id.")],
+    rev: Annotated[str, typer.Argument(metavar="REV", help="A ref or an id, as in main, v1 or HEAD~2.")],
     output: Output,
     format: Annotated[
         str | None, typer.Option("--format", help="zip, tar or tar.gz. [default: as the file's name ends]")
@@ -87,8 +91,10 @@ def bundle(*, remote: Remote = DEFAULT_REMOTE, output: Output, as_json: Json = F
     _show_export(written, as_json)
 
 
-def _describe_entries(entries: list[packchain.TreeEntry]) -> Iterator[str]:
-    return (f"{entry.mode:06o} {entry.type} {entry.id}\t{printable(entry.path)}" for entry in entries)
+def _describe_entries(entries: list[packchain.TreeEntry], long: bool) -> Iterator[str]:
+    for entry in entries:
+        size = f" {'-' if entry.size is None else entry.size:>7}" * long
+        yield f"{entry.mode:06o} {entry.type} {entry.id}{size}\t{printable(entry.path)}"
 
 
 def _show_export(written: packchain.Export, as_json: bool) -> None:

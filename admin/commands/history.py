@@ -1,6 +1,7 @@
 """The log, and the changes to refs that need no clone."""
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import Annotated
 
 import typer
@@ -8,9 +9,11 @@ import typer
 import packchain
 from packchain.text import format_duration, format_size, printable
 
-from ..arguments import DEFAULT_REMOTE, Branch, Json, Remote
+from ..arguments import DEFAULT_REMOTE, Branch, Everything, Json, Remote
 from ..output import explaining, local_time, short, show
 from ..times import parse_moment
+
+_SHOWN_CHANGES = 10
 
 
 def log(
@@ -19,17 +22,22 @@ def log(
     limit: Annotated[int | None, typer.Option("-n", "--max-count", metavar="N", help="At most N entries.")] = None,
     since: Annotated[str | None, typer.Option(metavar="TIME", help="From a date, a time, or so long ago: 7d.")] = None,
     until: Annotated[str | None, typer.Option(metavar="TIME", help="Up to such a time.")] = None,
+    everything: Everything = False,
     as_json: Json = False,
 ) -> None:
     """Show who changed which ref, newest first.
 
     Examples:
       gitwal log
-      gitwal log origin main -n 5 --since 30d
+      gitwal log main -n 5 --since 30d
     """
     with explaining(as_json):
         first, last = parse_moment(since) if since else None, parse_moment(until, is_end=True) if until else None
-        show(packchain.log(remote, ref, limit=limit, since=first, until=last), as_json, describe_log)
+        show(
+            packchain.log(remote, ref, limit=limit, since=first, until=last),
+            as_json,
+            partial(describe_log, everything=everything),
+        )
 
 
 def restore(
@@ -43,7 +51,7 @@ def restore(
     A restore is logged, so a second one undoes it.
 
     Examples:
-      gitwal restore origin main
+      gitwal restore main
       gitwal restore origin main --to 41
     """
     with explaining(as_json):
@@ -66,23 +74,28 @@ def _describe_change(change: packchain.RefChange) -> str:
     return f"{printable(change.ref)}: {short(change.old)} -> {short(change.new)}"
 
 
-def describe_log(entries: Sequence[packchain.LogEntry]) -> Iterator[str]:
+def describe_log(entries: Sequence[packchain.LogEntry], everything: bool = True) -> Iterator[str]:
     for entry in entries:
         yield printable(f"{entry.sequence}  {local_time(entry.time)}  {entry.action}  {entry.who}")
         details = [
-            *_describe_changes(entry),
+            *_describe_changes(entry, everything),
             *(f"option: {option}" for option in entry.push_options),
         ]
         yield from (f"    {printable(detail)}" for detail in (*details, *_describe_settings(entry)))
 
 
-def _describe_changes(entry: packchain.LogEntry) -> Iterator[str]:
+def _describe_changes(entry: packchain.LogEntry, everything: bool) -> Iterator[str]:
     forced, restorable = set(entry.forced), set(entry.restorable)
-    for change in entry.changes:
+    shown = entry.changes
+    if not everything and len(shown) > _SHOWN_CHANGES:
+        shown = tuple(sorted(shown, key=lambda change: bool(change.new) and change.ref not in forced)[:_SHOWN_CHANGES])
+    for change in shown:
         yield _describe_change(change) + " (forced)" * (change.ref in forced)
         if change.ref in forced or change.new is None:
             undo = f"can be restored, with --to {entry.sequence - 1}"
             yield f"  {short(change.old)} {undo if change.ref in restorable else 'is no longer stored'}"
+    if len(shown) < len(entry.changes):
+        yield f"... and {len(entry.changes) - len(shown):,} more; --all lists them"
 
 
 def _describe_settings(entry: packchain.LogEntry) -> Iterator[str]:

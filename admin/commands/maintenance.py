@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 import packchain
+from packchain.settings import checked_grace
 from packchain.text import plural, printable
 
 from ..arguments import DEFAULT_REMOTE, DryRun, Json, Remote
@@ -17,18 +18,19 @@ from ..output import amount, complain, error_document, explaining, local_time, p
 def gc(
     remotes: Annotated[
         list[str] | None,
-        typer.Argument(metavar="[REMOTE]...", help="URLs, paths or git remotes. [default: origin]"),
+        typer.Argument(metavar="[REMOTE]...", help="URLs, paths or git remotes."),
     ] = None,
     grace_hours: Annotated[
-        float | None,
-        typer.Option(metavar="H", help="Hours from marking to sweeping. [default: GITWAL_GC_GRACE_HOURS, or 24]"),
+        str | None,
+        typer.Option(metavar="H", help="How long garbage waits: hours, or a duration like 7d. [default: 24]"),
     ] = None,
     lfs: Annotated[bool, typer.Option("--lfs", help="Also drop LFS files that no kept commit points to.")] = False,
     dry_run: DryRun = False,
     as_json: Json = False,
 ) -> None:
-    """Delete what an earlier run marked, and mark new garbage.
+    """Free the space of what is no longer needed.
 
+    Garbage is marked by one run, and deleted by one after the grace.
     Safe while the team pushes. A remote that fails does not stop the others.
 
     Examples:
@@ -40,10 +42,11 @@ def gc(
     for number, remote in enumerate(remotes or [DEFAULT_REMOTE], 1):
         try:
             with progress_bars() as progress:
-                report = packchain.gc(remote, grace_hours=grace_hours, lfs=lfs, dry_run=dry_run, progress=progress)
+                grace = None if grace_hours is None else checked_grace(grace_hours)
+                report = packchain.gc(remote, grace_hours=grace, lfs=lfs, dry_run=dry_run, progress=progress)
             results.append(report)
             if not as_json:
-                print(*_describe_gc(report), sep="\n")
+                show(report, False, _describe_gc)
             _check_deleted(report)
         except packchain.GitwalError as error:
             # A URL with an `@` may hold a password.
@@ -65,7 +68,7 @@ def compact(
     dry_run: DryRun = False,
     as_json: Json = False,
 ) -> None:
-    """Shorten the chains that are due.
+    """Join many small pushes, so that clones stay fast.
 
     Safe while the team pushes, and needs no clone.
 
@@ -91,18 +94,20 @@ def _check_deleted(report: packchain.GcReport) -> None:
 
 
 def _describe_gc(report: packchain.GcReport) -> Iterator[str]:
+    freed, dropped = ("Would free", "Would drop") if report.dry_run else ("Freed", "Dropped")
+    later = packchain.Amount(
+        objects=report.marked.objects + report.waiting.objects, bytes=report.marked.bytes + report.waiting.bytes
+    )
     yield f"{report.url}{' (dry run: nothing is changed)' * report.dry_run}"
-    yield f"  live:    {amount(report.live)}"
-    yield f"  sweep:   {amount(report.swept)}"
-    yield f"  mark:    {amount(report.marked)}"
-    if report.waiting.objects:
-        yield f"  waiting: {amount(report.waiting)}"
+    yield f"  {freed} {amount(report.swept) if report.swept.objects else 'nothing'}."
+    if later.objects and report.next_sweep:
+        yield f"  Later runs will free {amount(later)}, from {local_time(report.next_sweep)}."
     if report.pruned_lfs.objects:
-        yield f"  prune:   {amount(report.pruned_lfs, 'LFS file')}"
+        yield f"  {dropped} {amount(report.pruned_lfs, 'LFS file')} that no commit points to."
     if report.trimmed_log_entries:
-        yield f"  trim:    {report.trimmed_log_entries:,} of the log's entries"
-    if report.next_sweep:
-        yield f"  A run after {local_time(report.next_sweep)} sweeps more."
+        yield f"  {plural(report.trimmed_log_entries, 'change')} {'would pass' if report.dry_run else 'passed'} the time for undoing."
+    if report.live.objects:
+        yield f"  Still in use: {amount(report.live)}."
 
 
 def _describe_compaction(report: packchain.CompactReport) -> Iterator[str]:

@@ -9,7 +9,7 @@ import typer
 import packchain
 from packchain.text import parse_size
 
-from ..output import explaining, say
+from ..output import explaining, mode, say
 
 
 def serve(
@@ -34,8 +34,9 @@ def serve(
     """
 
     def log(line: str) -> None:
-        with suppress(OSError):
-            say(f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%SZ} {line}")
+        if mode.reports:
+            with suppress(OSError):
+                say(f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%SZ} {line}")
 
     with explaining(), suppress(KeyboardInterrupt):
         limit = None if max_disk is None else parse_size(max_disk)

@@ -47,7 +47,9 @@ def keygen(
     """
     with explaining():
         packchain.keygen(file)
-    print(f"Wrote {printable(file)}. Keep a copy: without it, nobody can read what it encrypts.")
+    show(
+        None, False, lambda _: [f"Wrote {printable(file)}. Keep a copy: without it, nobody can read what it encrypts."]
+    )
 
 
 def protect(remote: Remote, pattern: Pattern, as_json: Json = False) -> None:

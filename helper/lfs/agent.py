@@ -12,7 +12,7 @@ from packchain.formats.fields import Fields, Malformed
 from packchain.git.repository import Repository
 from packchain.operations.lfs.transfers import Downloads, Uploads, download_path
 from packchain.operations.remote.addresses import lfs_stores, locate_as_git
-from packchain.operations.remote.connect import connect
+from packchain.operations.remote.connect import configured, connect
 from packchain.operations.remote.last_seen import CloneMemory
 from packchain.settings import Settings
 
@@ -100,9 +100,10 @@ class Agent:
     def _open(self, url: str, uploading: bool, by_url: bool) -> tuple[Session, Snapshot] | None:
         """None for a remote of bundles, whose transfers are set up here."""
         repository = self._repository
-        location = locate_as_git(repository, url)
+        settings = Settings(os.environ, lambda: repository.config, lambda: repository.work_tree)
+        location = configured(locate_as_git(repository, url), settings)
         memory = CloneMemory(repository.layout.folder, url, location, repository.share)
-        self._sessions.append(session := connect(location, Settings(os.environ, lambda: repository.config)))
+        self._sessions.append(session := connect(location, settings))
         try:
             snapshot = session.state_to_change() if uploading else session.read_state()
         except BundleEngine:

@@ -11,7 +11,7 @@ import zlib
 from contextlib import suppress
 from typing import IO
 
-from packchain.system import try_lock
+from packchain.system import IS_WINDOWS, NO_FOLLOW, job_id, try_lock, user_id
 
 MAX_LINE_BYTES = 1 << 17
 _PATIENCE_SECONDS = 20
@@ -21,11 +21,11 @@ def join_hub(init: bytes) -> IO[bytes] | None:
     """A connection to a hub that has been sent `init`. None if there can be none."""
     # Only agents that would act alike may share: the same request, place and credentials.
     identity = repr((init, os.getcwd(), sorted(os.environ.items()))).encode(errors="backslashreplace")
-    name = f"gitwal-lfs-{os.geteuid()}-{os.getpgrp()}-{zlib.crc32(identity):08x}{zlib.adler32(identity):08x}"
-    path = os.path.join(os.environ.get("TMPDIR") or "/tmp", name)
-    with open(os.open(path, os.O_RDWR | os.O_CREAT | os.O_NOFOLLOW, 0o600), "r+b", buffering=0) as file:
+    name = f"gitwal-lfs-{user_id()}-{job_id()}-{zlib.crc32(identity):08x}{zlib.adler32(identity):08x}"
+    path = os.path.join(os.environ.get("TEMP" if IS_WINDOWS else "TMPDIR") or "/tmp", name)
+    with open(os.open(path, os.O_RDWR | os.O_CREAT | NO_FOLLOW, 0o600), "r+b", buffering=0) as file:
         status = os.fstat(file.fileno())
-        if status.st_uid != os.geteuid() or status.st_mode & 0o077 or status.st_nlink != 1:
+        if status.st_uid != user_id() or (status.st_mode & 0o077 and not IS_WINDOWS) or status.st_nlink != 1:
             return None
         deadline = time.monotonic() + _PATIENCE_SECONDS
         while not try_lock(file.fileno()):

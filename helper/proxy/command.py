@@ -5,6 +5,7 @@ import shutil
 import subprocess
 from collections.abc import Sequence
 
+from packchain import system
 from packchain.errors import InvalidInput
 
 _OWN_SCHEME = "proxy://"
@@ -34,14 +35,14 @@ def _with_scheme(name: str, argument: str) -> str:
     return argument
 
 
-def _find_program(program: str) -> str | None:
+def _find_program(name: str) -> str | None:
     exec_path = _git_exec_path()
-    return (exec_path and shutil.which(os.path.join(exec_path, program))) or shutil.which(program)
+    return (exec_path and shutil.which(name, path=exec_path)) or system.find_program(name)
 
 
 def _git_exec_path() -> str | None:
     try:
-        answer = subprocess.run(["git", "--exec-path"], stdin=subprocess.DEVNULL, capture_output=True)
+        answer = subprocess.run([system.program("git"), "--exec-path"], stdin=subprocess.DEVNULL, capture_output=True)
     except OSError:
         return None  # Run by hand without git, PATH may still hold the helper.
     return os.fsdecode(answer.stdout.removesuffix(b"\n"))

@@ -1,7 +1,8 @@
 """Unbuffered reads and writes that wait even if another process made the descriptor non-blocking."""
 
 import os
-import select
+
+from packchain.system import wait_until_ready
 
 STDIN, STDOUT, STDERR = 0, 1, 2
 _CHUNK_SIZE = 1 << 16
@@ -13,7 +14,7 @@ def read_some(descriptor: int) -> bytes:
         try:
             return os.read(descriptor, _CHUNK_SIZE)
         except BlockingIOError:
-            wait_for(select.POLLIN, descriptor)
+            wait_until_ready(descriptor)
         except OSError:
             return b""  # A reset socket or a closed terminal has ended too.
 
@@ -24,15 +25,7 @@ def write_all(descriptor: int, data: bytes) -> None:
         try:
             rest = rest[os.write(descriptor, rest) :]
         except BlockingIOError:
-            wait_for(select.POLLOUT, descriptor)
-
-
-def wait_for(event: int, *descriptors: int) -> list[int]:
-    """Block until some of the descriptors are ready or closed, and return those."""
-    poll = select.poll()
-    for descriptor in descriptors:
-        poll.register(descriptor, event)
-    return [descriptor for descriptor, _ in poll.poll()]
+            wait_until_ready(descriptor, writing=True)
 
 
 def hang_up(descriptor: int) -> None:

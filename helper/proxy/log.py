@@ -4,6 +4,7 @@ import os
 from contextlib import suppress
 
 from packchain.errors import InvalidInput
+from packchain.system import BINARY, NON_BLOCKING
 from packchain.text import printable
 
 from .descriptors import STDERR, write_all
@@ -47,7 +48,7 @@ class Log:
 def _open(path: str) -> int:
     try:
         # O_NONBLOCK makes a FIFO that nobody reads an error rather than a hang.
-        return os.open(path, os.O_WRONLY | os.O_CREAT | os.O_APPEND | os.O_NONBLOCK, 0o600)
+        return os.open(path, os.O_WRONLY | os.O_CREAT | os.O_APPEND | NON_BLOCKING | BINARY, 0o600)
     except OSError as error:
         raise InvalidInput(
             f"cannot open the log '{path}' ({error.strerror}); "

@@ -6,6 +6,7 @@ import sys
 from collections.abc import Sequence
 
 from packchain.errors import GitwalError, InvalidInput
+from packchain.system import signals
 
 from .capabilities import CapabilitySwap, needs_protocol_v0, with_protocol_v0
 from .command import helper_command
@@ -18,7 +19,7 @@ from .settings import read_settings
 _CANNOT_START = 2
 _SIGNAL_BASE = 128
 # The user or git caused these, so they are no news.
-_QUIET_SIGNALS = (signal.SIGINT, signal.SIGQUIT, signal.SIGPIPE)
+_QUIET_SIGNALS = signals("INT", "QUIT", "PIPE")
 
 
 def main() -> int:

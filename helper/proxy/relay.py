@@ -1,7 +1,6 @@
 """Running the helper and copying bytes between it and git, one thread to a direction."""
 
 import os
-import select
 import signal
 import subprocess
 from collections.abc import Iterator, Mapping, Sequence
@@ -9,13 +8,14 @@ from contextlib import contextmanager, suppress
 from threading import Thread
 
 from packchain.errors import InvalidInput
+from packchain.system import ignoring_closed_pipe, signals, wait_until_ready
 
 from .capabilities import CapabilitySwap
 from .conversation import Channel
-from .descriptors import STDIN, STDOUT, hang_up, read_some, wait_for, write_all
+from .descriptors import STDIN, STDOUT, hang_up, read_some, write_all
 from .recorder import Recorder
 
-_FORWARDED_SIGNALS = (signal.SIGHUP, signal.SIGINT, signal.SIGQUIT, signal.SIGTERM)
+_FORWARDED_SIGNALS = signals("HUP", "INT", "QUIT", "TERM", "BREAK")
 
 
 def relay(command: Sequence[str], environment: Mapping[str, str], swap: CapabilitySwap, recorder: Recorder) -> int:
@@ -55,8 +55,13 @@ def _start(command: Sequence[str], environment: Mapping[str, str], stdin: int, s
 @contextmanager
 def _signals_forwarded_to(helper: subprocess.Popen[bytes]) -> Iterator[None]:
     """The helper decides what a signal means; the proxy outlives it to finish the log."""
+
+    def forward(number: int, _frame: object) -> None:
+        with suppress(ValueError):  # A Windows console has sent it to the helper itself.
+            helper.send_signal(number)
+
     previous = {
-        number: signal.signal(number, lambda received, _frame: helper.send_signal(received))
+        number: signal.signal(number, forward)
         for number in _FORWARDED_SIGNALS
         if signal.getsignal(number) is not signal.SIG_IGN
     }
@@ -72,7 +77,7 @@ def _copy_requests(requests: int, swap: CapabilitySwap, recorder: Recorder) -> N
         recorder.record(Channel.GIT_TO_HELPER, chunk)
         swap.note_request(chunk)
         # If the helper has stopped reading, git must still finish writing to get to its last words.
-        with suppress(BrokenPipeError):
+        with ignoring_closed_pipe():
             write_all(requests, chunk)
     recorder.record(Channel.GIT_TO_HELPER, b"")
     os.close(requests)
@@ -93,8 +98,8 @@ def _copy_replies(replies: int, helper_gone: int, swap: CapabilitySwap, recorder
 def _read_replies(replies: int, helper_gone: int) -> Iterator[bytes]:
     """Stop once the helper is gone and its pipe is empty: a daemon it started may hold the pipe open."""
     while True:
-        wait_for(select.POLLIN, replies, helper_gone)
+        wait_until_ready(replies, helper_gone)
         # A second look, since the helper may have written and exited in the middle of the first.
-        if replies not in wait_for(select.POLLIN, replies, helper_gone) or not (chunk := read_some(replies)):
+        if replies not in wait_until_ready(replies, helper_gone) or not (chunk := read_some(replies)):
             return
         yield chunk

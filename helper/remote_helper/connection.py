@@ -10,10 +10,11 @@ from typing import TYPE_CHECKING
 
 from gitwal_helper.lifecycle import say
 from packchain.errors import BundleEngine, GitwalError
-from packchain.operations.remote.connect import connect
+from packchain.operations.remote.connect import configured, connect
 from packchain.operations.remote.last_seen import CloneMemory
 from packchain.settings import Settings
 from packchain.stores.location import is_relative, parse_url
+from packchain.system import find_program
 
 from .meter import Meter
 from .options import Options
@@ -37,8 +38,8 @@ class Connection:
         self.options = Options()
         self._name = name
         self._url = url
-        self._location = parse_url(url)
         self._settings = Settings(os.environ, lambda: self.repository.config)
+        self._location = configured(parse_url(url), self._settings)
         self._memory = CloneMemory(
             os.environ.get("GIT_DIR"), url, self._location, lambda path: self.repository.share(path)
         )
@@ -190,9 +191,7 @@ class Connection:
     def _set_up_lfs(self, push: bool) -> None:
         """That takes a git process, so it is done again only when the repository's config has changed."""
         occasion = f"lfs {push} {self._name} {self._url}"
-        if self._memory.config_changed_since(occasion) and any(
-            os.access(os.path.join(folder, "git-lfs"), os.X_OK) for folder in os.get_exec_path()
-        ):
+        if self._memory.config_changed_since(occasion) and find_program("git-lfs"):
             from gitwal_helper.lfs.setup import set_up_lfs
 
             if set_up_lfs(self.repository, self._name, self._url, push=push):
@@ -215,7 +214,7 @@ class Connection:
     def _is_cloning(self) -> bool:
         """Git says so only if there is something to fetch. Otherwise, only a clone runs outside a new repository."""
         git_dir = os.environ.get("GIT_DIR", "")
-        is_outside = os.path.isabs(git_dir) and os.getcwd() != git_dir.removesuffix("/.git")
+        is_outside = os.path.isabs(git_dir) and os.getcwd() != os.path.normpath(git_dir.removesuffix("/.git"))
         return self.options.fetch.cloning or (is_outside and self.repository.is_empty())
 
     def _anchor_url(self) -> None:

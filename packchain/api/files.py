@@ -10,7 +10,7 @@ from packchain.progress import OnProgress
 from packchain.remote import Remote
 from packchain.reports import Export
 
-from .sessions import Address, local_errors, session_on, settings_with
+from .sessions import Address, local_errors, name_session, session_on, settings_with
 
 _NO_READS = "has no file reads without a clone"
 
@@ -20,6 +20,7 @@ def open_remote(url: Address, *, cache_bytes: int = MEMORY_CACHE_BYTES, key_file
     with local_errors():
         session = connect(locate(url), settings_with(key_file))
         session.records.cache.max_bytes = cache_bytes
+        name_session(session, url)
         try:
             return Remote(session)
         except BaseException as error:

@@ -1,6 +1,7 @@
 """What every public function does first and last."""
 
 import os
+import re
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from typing import TYPE_CHECKING, TypeVar
@@ -13,6 +14,7 @@ from packchain.operations.remote.connect import ambient_settings, connect
 from packchain.progress import OnProgress, with_totals_only
 from packchain.settings import Settings
 from packchain.stores.location import Location
+from packchain.system import long_path
 
 if TYPE_CHECKING:
     from packchain.operations.bundles.manage import ManagedBundles
@@ -34,11 +36,17 @@ def session_on(
     with local_errors():
         location = remote if isinstance(remote, Location) else locate(remote)
         session = connect(location, settings_with(key_file), progress=with_totals_only(progress))
+        name_session(session, remote)
         with closing(session.store):
             try:
                 yield session
             except BundleEngine as error:
                 raise (BundleEngine(lack) if lack else error) from None
+
+
+def name_session(session: Session, remote: object) -> None:
+    if isinstance(remote, str) and re.fullmatch(r"[\w.-]+", remote):
+        session.alias = remote
 
 
 def by_engine(
@@ -60,7 +68,7 @@ def checked_interval(seconds: float) -> float:
 
 def make_folders_above(location: Location) -> None:
     if location.scheme == "file":
-        os.makedirs(os.path.dirname(location.path), exist_ok=True)
+        os.makedirs(long_path(os.path.dirname(location.path)), exist_ok=True)
 
 
 @contextmanager

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 
 from packchain.git.process import as_lines
 from packchain.git.repository import Repository
+from packchain.system import shell_command
 
 MAX_MESSAGE_BYTES = 1 << 20
 
@@ -35,7 +36,7 @@ def run_post_receive(hooks: str | None, workspace: Repository, lines: Sequence[s
     with open(os.path.join(workspace.layout.folder, "said"), "w+b") as said:
         try:
             subprocess.run(
-                [path],
+                shell_command(shlex.quote(path), []),
                 input=as_lines(lines),
                 stdout=said,
                 stderr=said,

@@ -15,8 +15,8 @@ from contextlib import suppress
 from typing import NamedTuple
 
 from packchain.errors import InvalidInput, StoreUnavailable
-from packchain.system import give_to, sync_file
-from packchain.text import printable, to_bytes
+from packchain.system import give_to, replace_file, set_mode, sync_file
+from packchain.text import printable, saved_text, to_bytes
 
 _NAME = r"[A-Za-z0-9][A-Za-z0-9._@+-]{0,127}"
 _LOCK_TRIES = 500
@@ -29,8 +29,8 @@ class Grant(NamedTuple):
 
 
 def read_grants(path: str) -> list[Grant]:
-    with open(path, encoding="utf-8-sig", errors="replace") as file:
-        lines = {number: line.strip() for number, line in enumerate(file, 1)}
+    with open(path, "rb") as file:
+        lines = {number: line.strip() for number, line in enumerate(saved_text(file.read()).splitlines(), 1)}
     grants = []
     for number, line in lines.items():
         if match := re.fullmatch(rf"({_NAME}) +(read|write) +([0-9a-f]{{64}})", line):
@@ -77,9 +77,9 @@ def _change(path: str, change: Callable[[list[Grant]], list[Grant]]) -> None:
             sync_file(descriptor)
         with suppress(OSError):  # The gateway may run as another user.
             old = os.stat(path)
-            os.chmod(new, stat.S_IMODE(old.st_mode))
+            set_mode(new, stat.S_IMODE(old.st_mode))
             give_to(new, old.st_uid, old.st_gid)
-        os.replace(new, path)
+        replace_file(new, path)
     except BaseException:
         os.unlink(new)
         raise

@@ -10,11 +10,11 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
-from packchain.system import try_lock
+from packchain.system import long_path, machine_name, remove_file, try_lock, user_id
 
 _is_ours = re.compile("tmp_gitwal-[0-9a-f]{16}").fullmatch
 # A lock tells only its own machine that a folder is in use.
-_IN_USE = f"in-use-on-{os.uname().nodename}"
+_IN_USE = f"in-use-on-{machine_name()}"
 _ABANDONED_SECONDS = 3 * 24 * 3600
 
 
@@ -27,10 +27,10 @@ def temporary_folder(parent: str | None = None) -> Iterator[str]:
     folder = os.path.join(parent, f"tmp_gitwal-{os.urandom(8).hex()}")
     try:
         os.mkdir(folder, 0o700)
-        with open(os.path.join(folder, "new"), "xb") as lock:
+        with open(os.path.join(folder, _IN_USE), "xb", buffering=0) as lock:
             with suppress(OSError):
                 if try_lock(lock.fileno()):
-                    os.rename(lock.name, os.path.join(folder, _IN_USE))
+                    lock.write(b"locked")
             yield folder
     finally:
         _remove(folder)
@@ -48,13 +48,13 @@ def clear_leftovers(parent: str | None = None) -> None:
 
 def _is_abandoned(folder: str) -> bool:
     status = os.lstat(folder)
-    if not stat.S_ISDIR(status.st_mode) or status.st_uid != os.geteuid():
+    if not stat.S_ISDIR(status.st_mode) or status.st_uid != user_id():
         return False
-    try:
-        with open(os.path.join(folder, _IN_USE), "r+b") as lock:
+    with suppress(FileNotFoundError), open(os.path.join(folder, _IN_USE), "r+b") as lock:
+        if lock.read():
             return try_lock(lock.fileno())
-    except FileNotFoundError:  # Release 1.0.0 or another machine made it, so only its age can tell.
-        return status.st_mtime < time.time() - _ABANDONED_SECONDS
+    # Release 1.0.0 or another machine made it, or it is not locked yet, so only its age can tell.
+    return status.st_mtime < time.time() - _ABANDONED_SECONDS
 
 
 def _system_folder() -> str:
@@ -65,8 +65,8 @@ def _system_folder() -> str:
 
 def _remove(top: str) -> None:
     """The lock goes last, so that the next run finishes a removal that was cut short."""
-    for folder, _, files in os.walk(top, topdown=False):
+    for folder, _, files in os.walk(long_path(os.path.abspath(top)), topdown=False):
         with suppress(OSError):
             for name in sorted(files, key=_IN_USE.__eq__):
-                os.unlink(os.path.join(folder, name))
+                remove_file(os.path.join(folder, name))
             os.rmdir(folder)

@@ -6,6 +6,7 @@ from contextlib import suppress
 
 from packchain.errors import warn
 from packchain.progress import Onlooker, OnProgress
+from packchain.system import patiently
 from packchain.tasks import Task
 from packchain.text import as_path, printable
 
@@ -107,8 +108,8 @@ def admit(quarantine: Repository, repository: Repository, *, keep: bool = False)
                 keeps[name] = path + ".keep"
                 repository.share(keeps[name])
         for suffix in _MOVE_ORDER:
-            with suppress(FileNotFoundError):
-                os.rename(os.path.join(source, name + suffix), path + suffix)
+            with suppress(FileNotFoundError, FileExistsError):  # Windows keeps the same pack that is there.
+                patiently(os.rename, os.path.join(source, name + suffix), path + suffix)
                 repository.share(path + suffix)
     return keeps
 

@@ -3,9 +3,8 @@
 For 57,000 objects this takes 12 ms. Dulwich takes 43 and 18 more to import, and parsing `git show-index` 53.
 """
 
-import os
 import struct
-from collections.abc import Iterator
+from collections.abc import Generator
 from itertools import accumulate
 
 from packchain.errors import GitError
@@ -17,7 +16,7 @@ _INDIRECT = 1 << 31
 _ENTRIES_AT_ONCE = 1024
 
 
-def read_index(path: str, id_bytes: int) -> Iterator[tuple[bytes, int, int]]:
+def read_index(path: str, id_bytes: int) -> Generator[tuple[bytes, int, int], None, None]:
     """Each object's id, offset and CRC, by id."""
     with open(path, "rb") as file:
         header = file.read(_HEADER_BYTES)
@@ -27,7 +26,8 @@ def read_index(path: str, id_bytes: int) -> Iterator[tuple[bytes, int, int]]:
         ids, crcs, offsets, large = accumulate((id_bytes * count, 4 * count, 4 * count), initial=_HEADER_BYTES)
 
         def read(table: int, width: int, first: int, entries: int = 1) -> bytes:
-            return os.pread(file.fileno(), width * entries, table + width * first)
+            file.seek(table + width * first)
+            return file.read(width * entries)
 
         for first in range(0, count, _ENTRIES_AT_ONCE):
             entries = min(_ENTRIES_AT_ONCE, count - first)

@@ -4,12 +4,13 @@ import os
 import re
 import subprocess
 from collections.abc import Generator, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from functools import cached_property
 from typing import IO
 
 from packchain.errors import GitError, warn
 from packchain.progress import Onlooker, OnProgress
+from packchain.system import ignoring_closed_pipe, program
 from packchain.tasks import Task
 from packchain.text import as_path, printable, to_bytes, to_text
 
@@ -30,7 +31,7 @@ class GitProcess:
         self._command = next(word for word in arguments if not word.startswith("-") and "=" not in word)
         try:
             self._process = subprocess.Popen(
-                ["git", *arguments],
+                [program("git"), *arguments],
                 stdin=subprocess.PIPE,
                 stdout=output or subprocess.PIPE,
                 stderr=subprocess.PIPE,
@@ -44,7 +45,7 @@ class GitProcess:
     def send(self, pieces: Iterable[bytes]) -> None:
         """Write all the input and close it. If git stops reading, `finish` tells why."""
         assert self._process.stdin
-        with suppress(BrokenPipeError):
+        with ignoring_closed_pipe():
             for piece in pieces:
                 self._process.stdin.write(piece)
             self._process.stdin.close()
@@ -52,13 +53,13 @@ class GitProcess:
     def write(self, piece: bytes) -> None:
         """A part of the input; `send` gives the last."""
         assert self._process.stdin
-        with suppress(BrokenPipeError):
+        with ignoring_closed_pipe():
             self._process.stdin.write(piece)
 
     def ask(self, line: str) -> str:
         """One exchange with a git that answers line by line."""
         assert self._process.stdin
-        with suppress(BrokenPipeError):
+        with ignoring_closed_pipe():
             self._process.stdin.write(to_bytes(line) + b"\n")
             self._process.stdin.flush()
         answer = self.output.readline()
@@ -100,7 +101,7 @@ class GitProcess:
         self._process.wait()
         for pipe in (self._process.stdin, self._process.stdout):
             if pipe:
-                with suppress(BrokenPipeError):
+                with ignoring_closed_pipe():
                     pipe.close()
 
     def _collect_errors(self) -> bytes:

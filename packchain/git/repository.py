@@ -10,6 +10,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 from packchain.errors import GitError
+from packchain.system import set_mode
 from packchain.text import as_path, printable
 
 from .config import is_true, read_config
@@ -86,7 +87,7 @@ class Repository(Git):
             for name in ("refs", "objects", "objects/pack"):
                 os.mkdir(os.path.join(folder, name))
             for name, text in (("HEAD", "ref: refs/heads/main\n"), ("config", _SCRATCH_CONFIG.format(hash))):
-                with open(os.path.join(folder, name), "w") as file:
+                with open(os.path.join(folder, name), "w", newline="\n") as file:
                     file.write(text)
             lent = {
                 name: value for name, value in (borrow.environment if borrow else {}).items() if name == _ALTERNATES
@@ -163,7 +164,7 @@ class Repository(Git):
                 rights |= (rights & 0o444) >> 2 | stat.S_ISGID
             elif not mode & stat.S_IWUSR:
                 rights &= ~0o222
-            os.chmod(path, rights if is_exact else stat.S_IMODE(mode) | rights)
+            set_mode(path, rights if is_exact else stat.S_IMODE(mode) | rights)
 
     def is_empty(self) -> bool:
         """Whether it has no object and borrows none."""

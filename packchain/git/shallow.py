@@ -5,6 +5,7 @@ from collections.abc import Set
 from contextlib import suppress
 
 from packchain.errors import GitError
+from packchain.system import remove_file, replace_file
 from packchain.text import printable
 
 from .repository import Repository
@@ -22,7 +23,7 @@ def update_shallow(repository: Repository, added: Set[str], removed: Set[str]) -
     path = repository.layout.shallow_file
     lock = path + ".lock"
     try:
-        file = open(lock, "x")  # noqa: SIM115
+        file = open(lock, "x", newline="\n")  # noqa: SIM115
     except FileExistsError:
         raise GitError(f"{printable(lock)} exists; remove it if no other git is running") from None
     renamed = False
@@ -32,12 +33,12 @@ def update_shallow(repository: Repository, added: Set[str], removed: Set[str]) -
             file.writelines(f"{commit}\n" for commit in sorted(boundary))
         if boundary:
             repository.share(lock)
-            os.rename(lock, path)
+            replace_file(lock, path)
             renamed = True
         else:
             # To git, even an empty file means shallow.
             with suppress(FileNotFoundError):
-                os.unlink(path)
+                remove_file(path)
     finally:
         if not renamed:
             os.unlink(lock)

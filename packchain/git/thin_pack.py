@@ -167,10 +167,11 @@ def check_ids(repository: Repository, pack: Iterable[bytes], claimed: Iterable[b
     with repository.quarantine() as proof:
         index_pack(proof, pack, settings=_PLAIN_PACK)
         path = os.path.join(proof.layout.objects, "pack", pack_names(proof)[0] + ".idx")
-        computed = (id for id, _, _ in read_index(path, repository.layout.id_bytes))
-        for id in claimed:
-            if id not in computed:  # Both are sorted, so one pass will do.
-                raise GitError(f"the object {id.hex()} is corrupt in this repository; run `git fsck`")
+        with closing(read_index(path, repository.layout.id_bytes)) as index:  # Windows deletes no open file.
+            computed = (id for id, _, _ in index)
+            for id in claimed:
+                if id not in computed:  # Both are sorted, so one pass will do.
+                    raise GitError(f"the object {id.hex()} is corrupt in this repository; run `git fsck`")
 
 
 def _peek(listing: Iterator[bytes], count: int) -> tuple[list[bytes], list[bytes]]:

@@ -6,6 +6,7 @@ from collections.abc import Container, Mapping
 from typing import NamedTuple
 
 from packchain.errors import InvalidInput, UnsupportedFormat
+from packchain.system import IS_WINDOWS, typed_path
 from packchain.text import printable
 
 ENGINE, BUNDLE_ENGINE = "packchain", "bundle"
@@ -87,6 +88,14 @@ def _locate(address: str, options: dict[str, str], start: str) -> Location:
     return Location(scheme, host, _prefix(path), options)
 
 
+def with_defaults(location: Location, defaults: Mapping[str, str]) -> Location:
+    """What the URL says itself wins."""
+    _check_options(location.scheme, dict(defaults))
+    options = {name: value for name, value in defaults.items() if name not in ("engine", "zip")}
+    zip = location.zip or defaults.get("zip") in ("1", "true")
+    return location._replace(options={**options, **location.options}, zip=zip)
+
+
 def is_bundle_layout(names: Container[str]) -> bool:
     """From the names at the top of a place that has no state. Git-remote-s3 writes no FORMAT."""
     return "objects" not in names and ("FORMAT" in names or ("HEAD" in names and "refs" in names))
@@ -99,7 +108,7 @@ def is_url(text: str) -> bool:
 def is_relative(url: str) -> bool:
     """Whether what the URL names depends on the working directory."""
     address = url.removeprefix("gitwal::")
-    return not address.startswith(("/", "~")) and not is_url(address)
+    return not address.startswith(("/", "~")) and not os.path.isabs(address) and not is_url(address)
 
 
 def _prefix(path: str) -> str:
@@ -112,7 +121,7 @@ def _prefix(path: str) -> str:
 def _scp_like(address: str, start: str) -> tuple[str, str] | None:
     """The login and the path of `[user@]host:path`. A folder of that name that holds a remote stays a folder."""
     match = re.fullmatch(r"((?:[^/:]+@)?(?:\[[^/\]]+\]|[^/:@\s\\~]+)):(.*)", address, re.DOTALL)
-    if not match or _MISTYPED.match(address) or re.match(r"[A-Za-z]:[\\/]", address) or _holds_remote(start, address):
+    if not match or _MISTYPED.match(address) or re.match(r"[A-Za-z]:[\\/]", address) or holds_remote(start, address):
         return None
     return match[1], match[2] if match[2].startswith(("/", "~")) else f"~/{match[2]}"
 
@@ -136,7 +145,7 @@ def _ssh_path(path: str) -> str:
     return "/".join(parts)
 
 
-def _holds_remote(start: str, path: str) -> bool:
+def holds_remote(start: str, path: str) -> bool:
     return any(os.path.exists(os.path.join(start, path, name)) for name in ("state.yaml", "objects", "FORMAT"))
 
 
@@ -159,6 +168,8 @@ def _check_options(scheme: str, options: dict[str, str]) -> None:
 def _directory(scheme: str, host: str, path: str, start: str) -> str:
     if scheme == "gitwal" and host == "~":
         path = host + path
+    elif host and IS_WINDOWS and host != "localhost":
+        path = host + path if host.endswith(":") else f"//{host}{path}"
     elif host not in ("", "localhost"):
         raise InvalidInput(f"a {scheme}:// URL takes no host; write {scheme}:///path, with three slashes")
     if scheme:
@@ -166,11 +177,11 @@ def _directory(scheme: str, host: str, path: str, start: str) -> str:
     if not path or "\0" in path:
         raise InvalidInput("the remote's URL names no directory; write gitwal::/path")
     try:
-        path = os.path.expanduser(path)
-        if not scheme:
+        path = os.path.expanduser(typed_path(path))
+        if not scheme and not os.path.isabs(path):
             _refuse_mistyped_url(path, start)
         return os.path.realpath(os.path.join(start, path))
-    except (OSError, UnicodeError):
+    except (OSError, ValueError):
         raise InvalidInput(f"the path '{printable(path)}' cannot be resolved; give it in full") from None
 
 
@@ -182,7 +193,7 @@ def _refuse_mistyped_url(path: str, start: str) -> None:
         advice = "give a folder's full path or a bucket's URL, or put ./ before it if it really is a folder here"
     else:
         return
-    if not _holds_remote(start, path):
+    if not holds_remote(start, path):
         # Not shown: it may hold a password.
         raise InvalidInput(f"the address is neither a URL that gitwal knows nor a plain path; {advice}")
 

@@ -6,6 +6,8 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 
 from packchain.settings import Settings
+from packchain.system import cache_folder
+from packchain.trace import is_tracing, trace
 
 from .interface import Store, StoreWrapper
 from .location import BUCKET_SCHEMES, HTTP_SCHEMES, Location
@@ -40,13 +42,19 @@ def one_login() -> Iterator[None]:
 def open_store(location: Location, settings: Settings | None = None, *, disk_cache: bool = False) -> Store:
     """From the top: parallel transfers, the disk cache, retries, the store itself."""
     settings = settings or Settings({})
-    store: Store = RetryingStore(_kept_or_new(location, settings))
+    trace(f"remote {location}{''.join(f', with {name}' for name in location.options)}")
+    store = _kept_or_new(location, settings)
+    if is_tracing():
+        from .wrappers.tracing import TracingStore
+
+        store = TracingStore(store)
+    store = RetryingStore(store)
     if location.scheme != "file":
         store = EarlyStore(store)
     if disk_cache and settings.cache_bytes:
         from .wrappers.disk_cache import CachingStore
 
-        store = CachingStore(store, settings.cache_folder, settings.cache_bytes)
+        store = CachingStore(store, cache_folder(), settings.cache_bytes)
     return ParallelStore(store, DIRECTORY_TRANSFERS if location.scheme == "file" else NETWORK_TRANSFERS)
 
 

@@ -8,7 +8,16 @@ import tempfile
 from pathlib import Path
 
 _CONTEXT = multiprocessing.get_context("forkserver")
-_CONTEXT.set_forkserver_preload(["gitwal_admin.main", "packchain.api", "typer._adapters"])
+_CONTEXT.set_forkserver_preload(
+    [
+        "gitwal_admin.main",
+        "packchain.api.copies",
+        "packchain.api.files",
+        "packchain.api.refs",
+        "packchain.api.upkeep",
+        "typer._adapters",
+    ]
+)
 
 
 def run_forked(command, cwd, timeout):

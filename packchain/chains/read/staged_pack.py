@@ -3,7 +3,6 @@
 Nothing here is checked against a git id, so only git's output may be kept, through `index-pack`.
 """
 
-import os
 import struct
 from bisect import bisect_left, bisect_right
 from collections.abc import Collection, Iterable, Sequence
@@ -86,8 +85,9 @@ class StagedPack:
             self._write([(offset, min(offset + LONGEST_HEADER, self._end_of(offset))) for offset in level])
             bases, needed = [], []
             for offset, limit in level.items():
+                self._pack.seek(offset)
                 try:
-                    header = parse_header(os.pread(self._pack.fileno(), LONGEST_HEADER, offset), 2 * self._id_bytes)
+                    header = parse_header(self._pack.read(LONGEST_HEADER), 2 * self._id_bytes)
                 except Malformed as problem:
                     raise ObjectDamaged(self._segments[self._number_at(offset)].id, str(problem)) from None
                 if header.base is not None or header.size < limit:

@@ -50,6 +50,8 @@ class Session:
     ) -> None:
         """`engine` is the one that the URL asks for."""
         self.engine = engine
+        self.alias = "origin"
+        """What a clone calls the remote."""
         self.store = EncryptingStore(store, lambda: settings.key_file)
         self.records = Records(self.store)
         self.settings = settings

@@ -16,7 +16,7 @@ from packchain.formats.names import BRANCHES
 from packchain.formats.state import Ref, State
 from packchain.git.repository import Repository
 from packchain.operations.gc.gc import collect
-from packchain.operations.refs.names import existing_ref
+from packchain.operations.refs.names import as_on_remote, existing_ref
 from packchain.reports import CompactReport, amount
 
 from .layout import Layer, Layout, has_sections
@@ -54,7 +54,9 @@ class _Compaction:
         self._refs = dict(state.refs)
         if ref is not None:
             # With every ref that shares history with it, or that history would be stored twice.
-            relatives = census.relatives(state.refs[existing_ref(state, ref)].chain)
+            relatives = census.relatives(
+                state.refs[existing_ref(state, as_on_remote(ref, state.refs, self._session.alias))].chain
+            )
             self._refs = {name: ref for name, ref in state.refs.items() if ref.chain in relatives}
         self._segments = census.segments(*(ref.chain for ref in self._refs.values()))
         self._chains: dict[Layer, str] = {}

@@ -52,7 +52,11 @@ def archive(session: Session, revision: str, output: str, format: str | None, fo
     view = View(session)
     listing = view.read(revision, _safe_listing)
     modified = view.read(revision, _commit_time)
-    return export(output, lambda file: write(file, _members(session, view, revision, listing, follow_lfs), modified))
+    return export(
+        session.settings,
+        output,
+        lambda file: write(file, _members(session, view, revision, listing, follow_lfs), modified),
+    )
 
 
 def _commit_time(reader: ObjectReader, id: str) -> int:

@@ -29,7 +29,7 @@ def bundle(session: Session, output: str) -> Export:
                 git.send([as_lines(ref.id for ref in state.refs.values())])
                 git.finish()
 
-    return export(output, lambda file: session.reading(lambda snapshot: write(file, snapshot)))
+    return export(session.settings, output, lambda file: session.reading(lambda snapshot: write(file, snapshot)))
 
 
 def bundle_header(state: State) -> bytes:

@@ -8,12 +8,14 @@ from typing import IO
 from packchain.errors import InvalidInput
 from packchain.git.folders import temporary_folder
 from packchain.reports import Export
-from packchain.stores.location import BUCKET_SCHEMES, is_url, parse_url
+from packchain.settings import Settings
+from packchain.stores.location import BUCKET_SCHEMES, is_url, parse_url, with_defaults
 from packchain.streams import is_standard_output
+from packchain.system import replace_file
 from packchain.text import printable
 
 
-def export(output: str, write: Callable[[IO[bytes]], None]) -> Export:
+def export(settings: Settings, output: str, write: Callable[[IO[bytes]], None]) -> Export:
     location = parse_url(output) if is_url(output) else None
     if location and location.scheme not in ("file", *BUCKET_SCHEMES):
         raise InvalidInput(f"{location} cannot be written; give a file, or an s3://, az:// or gs:// URL")
@@ -22,14 +24,15 @@ def export(output: str, write: Callable[[IO[bytes]], None]) -> Export:
 
         if output.partition("?")[0].endswith("/"):
             raise InvalidInput(f"{location}/ is a folder; add a file's name to the URL")
-        return Export(output=str(location), bytes=_stage(None, write, lambda path: upload_file(location, path)))
+        bucket = with_defaults(location, settings.for_prefixes_of(str(location)))
+        return Export(output=str(location), bytes=_stage(None, write, lambda path: upload_file(bucket, path)))
     target = location.path if location else output
     if os.path.isdir(target) or not os.path.isdir(os.path.dirname(os.path.abspath(target))):
         raise InvalidInput(f"{printable(target)} is a folder, or is in none that exists; name a file to write")
     if is_standard_output(target) or (os.path.exists(target) and not os.path.isfile(target)):
         return Export(output=target, bytes=_stage(None, write, lambda path: _pour(path, target)))
     final = os.path.realpath(target)
-    return Export(output=target, bytes=_stage(os.path.dirname(final), write, lambda path: os.rename(path, final)))
+    return Export(output=target, bytes=_stage(os.path.dirname(final), write, lambda path: replace_file(path, final)))
 
 
 def _stage(near: str | None, write: Callable[[IO[bytes]], None], deliver: Callable[[str], None]) -> int:

@@ -11,13 +11,19 @@ from packchain.chains.state.former_chains import former_chains
 from packchain.chains.state.session import Session, Snapshot
 from packchain.errors import ObjectMissing, RefNotFound
 from packchain.formats.lfs import MAX_POINTER_BYTES, pointed_to
-from packchain.formats.names import ID_LENGTHS, is_object_id
-from packchain.operations.refs.names import existing_ref
+from packchain.formats.names import ID_LENGTHS, expand, is_object_id
+from packchain.formats.state import State
+from packchain.operations.refs.names import as_on_remote, existing_ref
+
+from .revisions import ids_starting_with, is_short_id, split_revision, take_steps
 
 Result = TypeVar("Result")
 Content = tuple[int, Iterator[bytes]]
 
 _OPEN_CHAINS = 8
+_REMEMBERED_NAMES = 256
+# So many digits of a tip are not searched for elsewhere.
+_SURE_DIGITS = 12
 
 
 class View:
@@ -28,18 +34,22 @@ class View:
         self._storage = session.read_state()
         self.state = self._storage.state
         self._reader_of = lru_cache(_OPEN_CHAINS)(self._open_reader)
+        self._start_of = lru_cache(_REMEMBERED_NAMES)(self._find_start)
 
     def read(self, revision: str, read: Callable[[ObjectReader, str], Result]) -> Result:
         """Call `read` with a reader and the revision's object id; again if the objects move under it."""
-        name = None if is_object_id(revision.lower()) else existing_ref(self.state, revision)
-        id = self.state.refs[name].id if name else revision.lower()
+        start, steps = split_revision(revision)
+        name, id = self._start_of(start)
+
+        def read_there(reader: ObjectReader) -> Result:
+            return read(reader, take_steps(reader, id, steps, revision))
 
         def attempt(snapshot: Snapshot) -> Result:
             if snapshot.state.revision > self._storage.state.revision:
                 self._storage = snapshot
             ref = snapshot.state.refs.get(name or "")
             if ref and ref.id == id:
-                return read(self._reader_of((ref.chain,)), id)
+                return read_there(self._reader_of((ref.chain,)))
             reader = self._reader_of(tuple(snapshot.state.chains()))
             if len(id) == self._id_length and not reader.held([id]):
                 reader = self._reader_of(tuple(former_chains(self._session, snapshot.state)))
@@ -47,7 +57,7 @@ class View:
                 raise RefNotFound(
                     f"the remote has no commit {id}; it was never pushed, or was forced away and gc has removed it"
                 )
-            return read(reader, id)
+            return read_there(reader)
 
         return self._session.reading(attempt, self._storage)
 
@@ -77,6 +87,36 @@ class View:
 
         epoch, (size, pieces) = open_blob()
         return size, resuming(epoch, pieces)
+
+    def size(self, revision: str, blob: str, follow_lfs: bool) -> int:
+        """Without reading more than the start of a file, unless it may be an LFS pointer."""
+        size = self.read(revision, lambda reader, _: reader.size(reader.entry(blob)))
+        is_plain = not follow_lfs or not self._storage.state.lfs or size > MAX_POINTER_BYTES
+        return size if is_plain else self.content(revision, blob, follow_lfs)[0]
+
+    def _find_start(self, start: str) -> tuple[str | None, str]:
+        """The ref, if it is one, and the id. As in git, a name wins over a short id."""
+        if is_object_id(start.lower()):
+            return None, start.lower()
+        start = as_on_remote(start, self.state.refs, self._session.alias)
+        if is_short_id(start.lower()) and not expand(start, self.state.refs):
+            return None, self._session.reading(lambda now: self._lengthen(start.lower(), now.state), self._storage)
+        name = existing_ref(self.state, start)
+        return name, self.state.refs[name].id
+
+    def _lengthen(self, prefix: str, state: State) -> str:
+        """Of several objects, the one commit or tag. What `log` prints may have been forced away."""
+        records, chains = self._session.records, state.chains()
+        tips = {id for ref in state.refs.values() for id in (ref.id, ref.target) if id.startswith(prefix)}
+        found = tips if tips and len(prefix) >= _SURE_DIGITS else ids_starting_with(records, chains, prefix)
+        found = found or ids_starting_with(records, chains := former_chains(self._session, state), prefix)
+        if len(found) > 1:
+            reader = self._reader_of(tuple(chains))
+            found = {id for id, entry in reader.entries(found) if reader.type_of(entry) in ("commit", "tag")} or found
+        if len(found) != 1:
+            problem = "several objects whose ids start with" if found else "no ref, and no object whose id starts with,"
+            raise RefNotFound(f"the remote has {problem} '{prefix}'; give a ref or a longer id")
+        return found.pop()
 
     @property
     def _id_length(self) -> int:

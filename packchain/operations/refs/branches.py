@@ -13,14 +13,14 @@ from .protect import check_unprotected
 
 def set_head(session: Session, branch: str) -> State:
     def change(state: State) -> State:
-        return state._replace(policy=state.policy._replace(head=existing_branch(state, branch)))
+        return state._replace(policy=state.policy._replace(head=existing_branch(state, branch, session.alias)))
 
     return change_state(session, "set-head", change)
 
 
 def delete_branch(session: Session, branch: str) -> RefChange:
     start = session.read_state().state
-    name = existing_branch(start, branch)
+    name = existing_branch(start, branch, session.alias)
 
     def change(state: State) -> State:
         check_unmoved(state, name, start.id_of(name))

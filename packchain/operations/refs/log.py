@@ -17,7 +17,7 @@ from packchain.formats.state import Ref, State
 from packchain.reports import LogEntry, RefChange, moment
 
 from .ancestry import forced_refs
-from .names import logged_ref
+from .names import as_on_remote, logged_ref
 
 
 def read_log(
@@ -39,7 +39,7 @@ def read_log(
         name = None
         if ref is not None:
             log = list(log)
-            name = logged_name(state, log, ref)
+            name = logged_name(state, log, ref, session.alias)
         # No entry ends the search by its time, since any may be from a wrong clock.
         moves = (only_moves(entry, name) for entry in log if first <= entry.time <= last)
         shown = list(
@@ -55,8 +55,9 @@ def read_log(
     return session.reading(read)
 
 
-def logged_name(state: State, log: Sequence[LogRecord], ref: str) -> str:
+def logged_name(state: State, log: Sequence[LogRecord], ref: str, alias: str) -> str:
     known = {*state.refs, *(name for entry in log for name in entry.changes)}
+    ref = as_on_remote(ref, known, alias)
     return logged_ref((ref == "HEAD" and state.policy.head) or ref, known)
 
 

@@ -1,5 +1,6 @@
 """From the short names that users type to a remote's refs."""
 
+import re
 from collections.abc import Container
 
 from packchain.errors import RefNotFound, warn
@@ -12,12 +13,18 @@ def existing_ref(state: State, name: str) -> str:
     """As git reads a revision: a tag wins over a branch of the same name."""
     full_name = state.policy.head if name == "HEAD" else expand(name, state.refs)
     if full_name is None or full_name not in state.refs:
-        raise RefNotFound(
-            f"the remote has no ref '{printable(name)}'; give a name from `gitwal status`, with no ~ or ^"
-        )
+        raise RefNotFound(f"the remote has no ref '{printable(name)}'; give a name from `gitwal status --all`")
     if name != full_name and len(expansions(name, state.refs)) > 1:
         warn(f"'{printable(name)}' is ambiguous, and is taken for {printable(full_name)}")
     return full_name
+
+
+def as_on_remote(name: str, known: Container[str], alias: str) -> str:
+    """`origin/main` is a clone's name for the remote's `main`, unless the remote has a ref of that very name."""
+    match = re.fullmatch(f"(?:(?:refs/)?remotes/)?(?:{re.escape(alias)})/(.+)", name)
+    if not match or expand(name, known):
+        return name
+    return match[1] if match[1] == "HEAD" else BRANCHES + match[1]
 
 
 def unambiguous_ref(state: State, name: str) -> str:
@@ -26,7 +33,8 @@ def unambiguous_ref(state: State, name: str) -> str:
     return existing_ref(state, name)
 
 
-def existing_branch(state: State, name: str) -> str:
+def existing_branch(state: State, name: str, alias: str = "origin") -> str:
+    name = as_on_remote(name, state.refs, alias)
     return existing_ref(state, name if name.startswith(BRANCHES) else BRANCHES + name)
 
 

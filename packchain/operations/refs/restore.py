@@ -28,7 +28,7 @@ def restore(session: Session, ref: str, to: int | None = None) -> RefChange:
     def work(transaction: Transaction) -> RefChange:
         start = transaction.state
         log = list(history(session.records, start))
-        name = logged_name(start, log, ref)
+        name = logged_name(start, log, ref, session.alias)
         # Kept from the first start, so that a second never undoes someone else's newer push.
         current = expected.setdefault(name, start.id_of(name))
         undone = _entry_to_undo(start, log, name, to)

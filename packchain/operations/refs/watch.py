@@ -1,7 +1,6 @@
 """`gitwal watch`: the log's new entries, in order and at least once."""
 
 import json
-import os
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -10,7 +9,7 @@ from packchain.chains.state.session import Session, Snapshot
 from packchain.errors import InvalidInput, RefNotFound, Refused, StoreUnavailable, warn
 from packchain.formats.log import LogRecord
 from packchain.reports import LogEntry
-from packchain.system import sync_file
+from packchain.system import replace_file, sync_file
 from packchain.text import printable
 
 from .ancestry import forced_refs
@@ -85,7 +84,7 @@ class Watcher:
                 json.dump(position._asdict(), file)
                 file.flush()
                 sync_file(file.fileno())
-            os.replace(file.name, self._cursor)
+            replace_file(file.name, self._cursor)
 
 
 def _down_to(log: Iterator[LogRecord], sequence: int) -> Iterator[LogRecord]:

@@ -4,11 +4,12 @@ import os
 import re
 
 from packchain.errors import InvalidInput
+from packchain.git.config import read_config
 from packchain.git.process import Git
 from packchain.git.repository import Repository
 from packchain.operations.lfs.endpoint import separate_lfs_url
 from packchain.stores.interface import STATE_FILE
-from packchain.stores.location import Location, is_bundle_layout, is_relative, parse_url
+from packchain.stores.location import Location, holds_remote, is_bundle_layout, is_relative, parse_url
 from packchain.text import as_path, printable
 
 _PREFIXES = ("gitwal::", "gitwal://")
@@ -18,9 +19,13 @@ def locate(remote: str | os.PathLike[str]) -> Location:
     """As in git, a remote's name wins over a folder of the same name."""
     if not isinstance(remote, str):
         return parse_url(os.path.abspath(remote))
-    if not is_relative(remote) or re.match(r"gitwal::|\.|$", remote) or "\0" in remote:
-        return parse_url(remote)
     git = Git(os.environ)
+    if remote.startswith("gitwal::") and is_relative(remote):
+        # As git reads it, unless the remote is only to be found from here.
+        here, as_git = parse_url(remote), locate_as_git(git, remote)
+        return here if holds_remote("", here.path) and not holds_remote("", as_git.path) else as_git
+    if not is_relative(remote) or re.match(r"\.|$", remote) or "\0" in remote:
+        return parse_url(remote)
     url = _url_of_remote(git, remote)
     if url is None:
         if remote == "origin" and not os.path.isdir(remote):
@@ -29,6 +34,29 @@ def locate(remote: str | os.PathLike[str]) -> Location:
     if not (url := _as_gitwal(git, remote, url)):
         raise InvalidInput(f"the git remote '{printable(remote)}' is not a gitwal remote; name one with a gitwal:: URL")
     return locate_as_git(git, url)
+
+
+def remotes_here() -> list[str]:
+    """The git remotes that are gitwal's: origin first, then that of the current branch."""
+    git = Git(os.environ)
+    config = read_config(git)
+    names = [key[len("remote.") : -len(".url")] for key in config if key.startswith("remote.") and key.endswith(".url")]
+    upstream = config.get(f"branch.{git.answer('symbolic-ref', '--quiet', '--short', 'HEAD')}.remote")
+    ours = (name for name in names if _as_gitwal(git, name, _url_of_remote(git, name) or ""))
+    return sorted(ours, key=lambda name: (name != "origin", name != upstream))
+
+
+def names_a_remote(word: str) -> bool:
+    """As opposed to a revision, a size or the like. `main:src` is a revision if the clone knows `main`."""
+    if not is_relative(word) or word.startswith((".", "gitwal::")) or holds_remote("", word.partition("?")[0]):
+        return True
+    git = Git(os.environ)
+    before, colon, _ = word.partition(":")
+    if not colon:
+        return _url_of_remote(git, word) is not None
+    base = re.split("[~^]", before)[0]
+    is_known = git.answer("rev-parse", "--verify", "--quiet", "--end-of-options", base)
+    return base == before != "" and not is_known and not git.answer("for-each-ref", "--", f"refs/remotes/*/{base}")
 
 
 def plain_git_url(source: str) -> str | None:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 from packchain.progress import OnProgress
 from packchain.settings import Settings
-from packchain.stores.location import Location
+from packchain.stores.location import Location, with_defaults
 from packchain.stores.stack import open_store
 
 if TYPE_CHECKING:
@@ -15,13 +15,17 @@ if TYPE_CHECKING:
 def ambient_settings(key_file: str | None = None) -> Settings:
     """Those of the environment and of git's config, as seen from the working directory."""
 
-    def read() -> dict[str, str]:
-        from packchain.git.config import read_config
-        from packchain.git.process import Git
+    from packchain.git.config import read_config
+    from packchain.git.process import Git
 
-        return read_config(Git(os.environ))
+    git = Git(os.environ)
+    environment = {**os.environ, "GITWAL_KEY_FILE": key_file} if key_file else os.environ
+    return Settings(environment, lambda: read_config(git), lambda: git.work_tree)
 
-    return Settings({**os.environ, "GITWAL_KEY_FILE": key_file} if key_file else os.environ, read)
+
+def configured(location: Location, settings: Settings) -> Location:
+    """With the options that git config has for its prefix. A folder takes none, and so costs no git process."""
+    return location if location.scheme == "file" else with_defaults(location, settings.for_prefixes_of(str(location)))
 
 
 def connect(
@@ -33,7 +37,7 @@ def connect(
     requests: int = 0,
 ) -> "Session":
     """Maintenance goes without the disk cache: it must see what the store really holds."""
-    store = open_store(location, settings, disk_cache=disk_cache)
+    store = open_store(configured(location, settings), settings, disk_cache=disk_cache)
     store.expect_requests(requests)
     # Imported while the first request is under way.
     from packchain.chains.state.session import Session

@@ -10,6 +10,7 @@ from packchain.errors import EncryptionError, RemoteNotFound, warn
 from packchain.formats.state import State
 from packchain.settings import Settings
 from packchain.stores.location import BUNDLE_ENGINE, Location
+from packchain.system import replace_file
 from packchain.text import to_bytes
 
 if TYPE_CHECKING:
@@ -107,7 +108,7 @@ class CloneMemory:
             with open(temporary, "w") as file:
                 file.write(line + "\n")
             self._share(temporary)
-            os.rename(temporary, path)
+            replace_file(temporary, path)
 
     def _check_may_create(self, encrypted: bool, by_url: bool) -> None:
         """An empty mount point looks like a place for a new remote, and a push there would be lost.

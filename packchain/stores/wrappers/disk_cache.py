@@ -14,7 +14,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 
 from packchain.stores.interface import MAX_STORED_BYTES, Store, StoreWrapper, content_id, is_content_id
-from packchain.system import try_lock
+from packchain.system import BINARY, NO_FOLLOW, NON_BLOCKING, set_mode, try_lock, user_id
 
 USAGE_FILE = "usage"
 # A full cache is cut back to this share, so that many reads go by before the next scan.
@@ -82,17 +82,18 @@ class CachingStore(StoreWrapper):
 
     def _add(self, id: str, data: bytes) -> None:
         with self._adding, self._locked_usage() as usage:
-            recorded = os.pread(usage, 32, 0)
+            recorded = os.read(usage, 32)
             total = int(recorded) if recorded.isdigit() else None
             if total is None or total + len(data) > self._max_bytes:
                 total = self._make_room(len(data))
             # Counted before it is written, so that a crash never leaves the total too low.
-            os.ftruncate(usage, os.pwrite(usage, b"%020d" % (total + len(data)), 0))
+            os.lseek(usage, 0, os.SEEK_SET)
+            os.ftruncate(usage, os.write(usage, b"%020d" % (total + len(data))))
             # One name will do under the lock, and the next entry overwrites what a crash left.
             with open(self._path(_UNFINISHED_FILE), "wb", opener=_open_private) as file:
-                os.fchmod(file.fileno(), 0o600)
+                set_mode(file.fileno(), 0o600)
                 file.write(data)
-            os.rename(self._path(_UNFINISHED_FILE), self._path(id))
+            os.replace(self._path(_UNFINISHED_FILE), self._path(id))
             self._touch(id)
 
     def _make_room(self, needed: int) -> int:
@@ -117,13 +118,13 @@ class CachingStore(StoreWrapper):
     def _locked_usage(self) -> Iterator[int]:
         _make_private_folder(self._entries)
         status = os.lstat(self._entries)
-        if status.st_uid != os.geteuid() or not stat.S_ISDIR(status.st_mode):
+        if status.st_uid != user_id() or not stat.S_ISDIR(status.st_mode):
             raise PermissionError
         if stat.S_IMODE(status.st_mode) != 0o700:
-            os.chmod(self._entries, 0o700)
+            set_mode(self._entries, 0o700)
         usage = _open_private(self._path(USAGE_FILE), os.O_RDWR | os.O_CREAT)
         try:
-            os.fchmod(usage, 0o600)
+            set_mode(usage, 0o600)
             _lock_soon(usage)
             yield usage
         finally:
@@ -140,13 +141,13 @@ def _lock_soon(descriptor: int) -> None:
 
 
 def _open_private(path: str, flags: int) -> int:
-    return os.open(path, flags | os.O_NOFOLLOW | os.O_NONBLOCK, 0o600)
+    return os.open(path, flags | NO_FOLLOW | NON_BLOCKING | BINARY, 0o600)
 
 
 def _make_private_folder(path: str) -> None:
     """`os.makedirs` would leave the mode of the parents, and part of the folder's own, to the umask."""
-    if not os.path.lexists(path):
+    if not os.path.lexists(path) and path != os.path.dirname(path):
         _make_private_folder(os.path.dirname(path))
         with suppress(FileExistsError):
             os.mkdir(path, 0o700)
-            os.chmod(path, 0o700)
+            set_mode(path, 0o700)

@@ -4,7 +4,7 @@ import os
 import re
 
 from packchain.errors import EncryptionError, InvalidInput
-from packchain.text import printable
+from packchain.text import printable, saved_text
 
 _PREFIX = "gitwal-key-1:"
 _KEY_BYTES = 64
@@ -16,7 +16,7 @@ def write_key(path: str) -> None:
     except FileExistsError:
         raise InvalidInput(f"{printable(path)} exists, and a key is never overwritten; name a new file") from None
     try:
-        with open(descriptor, "w") as file:
+        with open(descriptor, "w", newline="\n") as file:
             file.write(f"{_PREFIX}{os.urandom(_KEY_BYTES).hex()}\n")
             file.flush()
             os.fsync(descriptor)
@@ -29,8 +29,8 @@ def read_key(path: str | None) -> bytes:
     if path is None:
         raise EncryptionError("an encrypted remote needs its key; name the file in GITWAL_KEY_FILE or gitwal.keyFile")
     try:
-        with open(path, encoding="utf-8-sig", errors="replace") as file:
-            match = re.fullmatch(f"{_PREFIX}([0-9a-f]{{{2 * _KEY_BYTES}}})", file.read(1024).strip())
+        with open(path, "rb") as file:
+            match = re.fullmatch(f"{_PREFIX}([0-9a-f]{{{2 * _KEY_BYTES}}})", saved_text(file.read(1024)).strip())
     except OSError as error:
         # The path goes unsaid: a common slip is to put the key itself in its place.
         raise EncryptionError(

@@ -11,6 +11,7 @@ from botocore.utils import JSONFileCache
 
 from packchain.errors import AccessDenied
 from packchain.stores.backends.network import CONNECT_SECONDS
+from packchain.system import TERMINAL
 from packchain.text import printable
 
 from .aws_process import run_once
@@ -76,7 +77,7 @@ def _take_over_credential_processes(session: Session) -> None:
 def _ask_at_the_terminal(prompt: str) -> str:
     """Without a terminal `getpass` would read standard input, which is git's protocol."""
     try:
-        os.close(os.open("/dev/tty", os.O_RDWR))
+        os.close(os.open(TERMINAL[0], os.O_RDWR))
     except OSError:
         raise AccessDenied("the AWS role needs an MFA code; run the command once in a terminal") from None
     return getpass.getpass(prompt)
@@ -86,6 +87,8 @@ def _explain(error: Exception, profile: str) -> str:
     """Botocore's own messages may quote what a credential process printed, so they are left out."""
     if isinstance(error, exceptions.SSOError | exceptions.TokenRetrievalError):
         return f"the SSO session of AWS profile '{profile}' is missing or expired; run `aws sso login`"
+    if isinstance(error, exceptions.ConfigParseError):
+        return f"AWS profile '{profile}' needs botocore, which cannot parse its files; save them in UTF-8 with no BOM"
     if isinstance(error, exceptions.MissingDependencyException):
         return f"AWS profile '{profile}' uses `aws login`, which needs awscrt; run `pip install 'botocore[crt]'`"
     # By name, since a botocore from before `aws login` lacks these classes and still serves the rest.

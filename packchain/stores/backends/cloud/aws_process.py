@@ -7,12 +7,13 @@ import subprocess
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from typing import NamedTuple
 
 from botocore.utils import parse_timestamp
 
 from packchain.errors import AccessDenied
+from packchain.system import TERMINAL, is_in_foreground, program
 
 from .settings import variable
 
@@ -45,14 +46,16 @@ def run_once(command: list[str], **_: object) -> Finished:
 
 def _run(command: list[str]) -> Finished:
     # Its errors may quote a secret, so they go to a person who may have to answer them, and never to a log.
-    with _terminal_or_nothing() as terminal:
+    with _terminal_or_nothing() as (keys, screen):
         try:
-            done = subprocess.run(command, stdin=terminal, stdout=subprocess.PIPE, stderr=terminal)
+            done = subprocess.run(
+                [program(command[0]), *command[1:]], stdin=keys, stdout=subprocess.PIPE, stderr=screen
+            )
         except OSError as error:
             raise AccessDenied(
                 f"the AWS profile's credential_process cannot start ({error.strerror}); correct it in ~/.aws/config"
             ) from None
-    if done.returncode and terminal == subprocess.DEVNULL:
+    if done.returncode and keys == subprocess.DEVNULL:
         raise AccessDenied(
             f"the AWS profile's credential_process gave no usable credentials (exit status {done.returncode}); "
             "run the command in a terminal, where it can ask and explain"
@@ -61,19 +64,17 @@ def _run(command: list[str]) -> Finished:
 
 
 @contextmanager
-def _terminal_or_nothing() -> Iterator[int]:
-    terminal = None
-    if (variable("GIT_TERMINAL_PROMPT") or "").lower() not in ("0", "false", "no", "off"):
-        with suppress(OSError):
-            terminal = os.open("/dev/tty", os.O_RDWR)
-    if terminal is None:
-        yield subprocess.DEVNULL
-        return
-    try:
+def _terminal_or_nothing() -> Iterator[list[int]]:
+    """What to read from, and what to write to."""
+    with ExitStack() as opened:
+        ends: list[int] = []
+        if (variable("GIT_TERMINAL_PROMPT") or "").lower() not in ("0", "false", "no", "off"):
+            with suppress(OSError):
+                for name in TERMINAL:
+                    ends.append(os.open(name, os.O_RDWR))
+                    opened.callback(os.close, ends[-1])
         # A job in the background would be stopped for reading it.
-        yield terminal if os.tcgetpgrp(terminal) == os.getpgrp() else subprocess.DEVNULL
-    finally:
-        os.close(terminal)
+        yield ends if len(ends) == 2 and is_in_foreground(ends[0]) else [subprocess.DEVNULL] * 2
 
 
 def _good_until(output: bytes) -> float:

@@ -13,7 +13,7 @@ from packchain.errors import AccessDenied, InvalidInput, StoreError
 from packchain.stores.backends.network import CONNECT_SECONDS, TooLarge, stall_seconds
 from packchain.stores.interface import MAX_STORED_BYTES, StoredState, SwapConflict
 from packchain.stores.location import Location
-from packchain.text import printable
+from packchain.text import printable, saved_text
 
 from .failures import ConditionFailed, Failures, KeyMissing, WrongRegion
 from .settings import Access
@@ -228,7 +228,7 @@ def _build(location: Location, access: Access, retries: int) -> "ObjectStore":
 def _read_ca_bundle(path: str) -> bytes:
     try:
         with open(os.path.expanduser(path), "rb") as file:
-            bundle = file.read()
+            bundle = saved_text(file.read()).encode()
     except OSError as error:
         raise InvalidInput(
             f"cannot read the CA bundle {printable(path)}: {error.strerror}; correct AWS_CA_BUNDLE"

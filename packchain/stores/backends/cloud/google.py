@@ -5,7 +5,9 @@ import re
 
 from packchain.errors import AccessDenied, InvalidInput
 from packchain.stores.location import Location
-from packchain.text import printable
+from packchain.system import IS_WINDOWS, config_folder
+from packchain.text import printable, saved_text
+from packchain.trace import trace_once
 
 from .settings import Access, Section, checked_endpoint, checked_secret, metadata_allowed, variable
 
@@ -16,6 +18,8 @@ _TYPES_THAT_OBSTORE_READS = ("service_account", "authorized_user")
 _NO_CREDENTIALS = (
     "found no Google credentials; set GOOGLE_APPLICATION_CREDENTIALS, or run `gcloud auth application-default login`"
 )
+# Gcloud pays no heed to XDG_CONFIG_HOME.
+_GCLOUD_FOLDER = None if IS_WINDOWS else "~/.config/gcloud"
 
 
 def find_access(location: Location) -> Access:
@@ -32,9 +36,10 @@ def _sign_in(location: Location) -> Access:
         return Access(endpoint, config | {"bearer_token": checked_secret(token)})
     if key := _key_under_obstore_s_names():
         return Access(endpoint, config | key)
-    gcloud_folder = os.path.expanduser(variable("CLOUDSDK_CONFIG") or "~/.config/gcloud")
+    gcloud_folder = os.path.expanduser(variable("CLOUDSDK_CONFIG") or _GCLOUD_FOLDER or config_folder("gcloud"))
     if path := _default_credentials_file(gcloud_folder):
         if _credentials_type(path) in _TYPES_THAT_OBSTORE_READS:
+            trace_once(f"credentials: from {path}")
             return Access(endpoint, config | {"application_credentials": path})
         return _through_gcloud(endpoint, "auth", "application-default")
     if _has_entries(os.path.join(gcloud_folder, "legacy_credentials")):  # One for each logged-in account.
@@ -68,7 +73,10 @@ def _credentials_type(path: str) -> object:
 
     try:
         with open(path, "rb") as file:
-            return json.load(file)["type"]
+            data = file.read()
+        if saved_text(data).encode() == data:
+            return json.loads(data)["type"]
+        problem = "are saved as UTF-16, with a BOM or as cp1252, and not in the encoding UTF-8"
     except OSError as error:
         problem = f"cannot be read ({error.strerror})"
     except (ValueError, TypeError, KeyError):

@@ -6,7 +6,8 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from packchain.errors import AccessDenied, InvalidInput
-from packchain.text import printable
+from packchain.text import printable, saved_text
+from packchain.trace import trace_once
 
 Section = dict[str, str]
 
@@ -29,8 +30,12 @@ class Access(NamedTuple):
 
 
 def variable(*names: str) -> str | None:
-    """The first of these environment variables that is set and not blank."""
-    return next(filter(None, (os.environ.get(name, "").strip() for name in names)), None)
+    """The first of the environment variables that is set and not blank."""
+    for name in names:
+        if value := os.environ.get(name, "").strip():
+            trace_once(f"{name} is set in the environment")
+            return value
+    return None
 
 
 def metadata_allowed() -> bool:
@@ -74,13 +79,14 @@ def read_ini(path: str) -> dict[str, Section]:
         return {}
     import configparser
 
+    trace_once(f"reading {path}")
     parser = configparser.RawConfigParser(strict=False)
     try:
-        with open(path, encoding="utf-8-sig") as file:
-            parser.read_file(file)
+        with open(path, "rb") as file:
+            parser.read_file(saved_text(file.read()).splitlines())
     except OSError as error:
         raise AccessDenied(f"cannot read {printable(path)}: {error.strerror}; check its permissions") from None
-    except (configparser.Error, UnicodeError):
+    except configparser.Error:
         # The parser's message quotes the line, which may be a key.
         raise InvalidInput(f"{printable(path)} is not a valid INI file; correct it") from None
     return {name: dict(parser[name]) for name in parser.sections()}

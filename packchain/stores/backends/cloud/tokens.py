@@ -12,6 +12,8 @@ from typing import NamedTuple
 from urllib.parse import urlsplit
 
 from packchain.errors import AccessDenied
+from packchain.system import program
+from packchain.trace import trace_once
 
 from .settings import checked_secret
 
@@ -49,9 +51,10 @@ def ask_again_soon() -> datetime:
 
 def token_from_cli(command: list[str], login: str, variables: dict[str, str] | None = None) -> Token:
     """Run a command that prints a token, bare or in JSON. Its output is never shown."""
+    trace_once(f"credentials: from `{' '.join(command)}`")
     try:
         output = subprocess.run(
-            command,
+            [program(command[0]), *command[1:]],
             env=os.environ | (variables or {}),
             stdin=subprocess.DEVNULL,  # The helper's own input is git's protocol.
             capture_output=True,
@@ -67,6 +70,7 @@ def token_from_cli(command: list[str], login: str, variables: dict[str, str] | N
 
 def token_from_metadata(url: str, headers: dict[str, str], otherwise: str) -> Token:
     """Ask the machine's metadata service, never through a proxy. `otherwise` is the error's message."""
+    trace_once("credentials: from the machine's metadata service")
     try:
         parts = urlsplit(url)
         kind = http.client.HTTPSConnection if parts.scheme == "https" else http.client.HTTPConnection

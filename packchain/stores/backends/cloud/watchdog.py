@@ -17,8 +17,6 @@ from packchain.tasks import Task
 Result = TypeVar("Result")
 
 _LOOKS = 5
-# Where the kernel counts nothing, silence and progress look alike, so the wait is this many times longer.
-_BLIND_FACTOR = 6
 # The socket option, and where its answer holds the 64-bit counts of bytes sent and received.
 _COUNTERS = {"linux": (11, 120, 128), "darwin": (0x106, 64, 88)}
 
@@ -47,7 +45,8 @@ def watch(call: Callable[[], Result], stall_seconds: float) -> Result:
         now = _bytes_moved()
         quiet_looks = quiet_looks + 1 if before in (None, now) else 0
         before = now
-        if quiet_looks >= (_LOOKS if any(now.values()) else _LOOKS * _BLIND_FACTOR):
+        # Where the kernel counts nothing, as on Windows, slow looks like stalled, and only obstore's hour applies.
+        if quiet_looks >= _LOOKS and any(now.values()):
             raise Stalled
     return task.result()
 

@@ -11,7 +11,22 @@ from typing import IO
 
 from packchain.errors import StoreError, warn
 from packchain.stores.interface import MAX_STORED_BYTES, SwapConflict
-from packchain.system import sync_file, sync_folder, try_lock
+from packchain.system import (
+    BINARY,
+    DIRECT,
+    IS_WINDOWS,
+    NO_FOLLOW,
+    NON_BLOCKING,
+    give_to,
+    long_path,
+    patiently,
+    remove_file,
+    replace_file,
+    set_mode,
+    sync_file,
+    sync_folder,
+    try_lock,
+)
 from packchain.text import printable
 
 from .folder import PARENT, ROOT, TEAM_FOLDER, Folder, Status, check_stored_data, team_rights, temporary_name
@@ -53,10 +68,10 @@ class LocalFolder(Folder):
         self.check_fit()
         path = self._path(LOCK_FILE)
         try:
-            descriptor = os.open(path, os.O_RDWR | os.O_CREAT | os.O_NOFOLLOW, 0o666)
+            descriptor = os.open(path, os.O_RDWR | os.O_CREAT | NO_FOLLOW, 0o666)
         except PermissionError:
             # Another user's file. Only NFS insists on write access for a lock.
-            descriptor = os.open(path, os.O_RDONLY | os.O_NOFOLLOW | os.O_NONBLOCK)
+            descriptor = os.open(path, os.O_RDONLY | NO_FOLLOW | NON_BLOCKING)
         try:
             self._share(descriptor)
             if self._has_locks:
@@ -105,7 +120,7 @@ class LocalFolder(Folder):
         if self._mount.is_shared:
             _look_again(path)
         try:
-            return _read_file(path, getattr(os, "O_DIRECT", 0))
+            return _read_file(path, DIRECT)
         except OSError as error:
             if error.errno != errno.EINVAL:
                 raise
@@ -127,13 +142,15 @@ class LocalFolder(Folder):
         if path != ROOT:
             self._share(self._path(path))
         elif (parent := self.status(PARENT)) and parent.mode & TEAM_FOLDER == TEAM_FOLDER:
-            _share(self._root, parent)
+            _share(self._path(ROOT), parent)
 
     def rename(self, source: str, target: str) -> None:
-        os.rename(self._path(source), self._path(target))
+        source, target = self._path(source), self._path(target)
+        # A folder that is in the way is no passing trouble.
+        (os.rename if IS_WINDOWS and os.path.isdir(source) else replace_file)(source, target)
 
     def remove(self, path: str) -> None:
-        os.unlink(self._path(path))
+        remove_file(self._path(path))
 
     def remove_folder(self, path: str) -> None:
         os.rmdir(self._path(path))
@@ -151,10 +168,10 @@ class LocalFolder(Folder):
 
     @cached_property
     def _rights(self) -> Status:
-        return _status(os.stat(self._root))
+        return _status(os.stat(self._path(ROOT)))
 
     def _path(self, path: str) -> str:
-        return os.path.normpath(os.path.join(self._root, path))
+        return long_path(os.path.normpath(os.path.join(self._root, path)))
 
     def _share(self, file: int | str) -> None:
         _share(file, self._rights)
@@ -193,9 +210,9 @@ def _share(file: int | str, folder: Status) -> None:
     with suppress(OSError):  # Another user's file, a group that is not ours, or a mount without modes.
         own = os.stat(file)
         if own.st_gid != folder.group and folder.mode & stat.S_IRWXG and not folder.mode & stat.S_IWOTH:
-            os.chown(file, -1, folder.group)
+            give_to(file, -1, folder.group)
         if (mode := team_rights(folder.mode, own.st_mode)) != stat.S_IMODE(own.st_mode):
-            os.chmod(file, mode)
+            set_mode(file, mode)
 
 
 def _look_again(path: str) -> None:
@@ -206,7 +223,7 @@ def _look_again(path: str) -> None:
 
 def _read_file(path: str, direct: int = 0) -> bytes:
     # Not blocking, or a named pipe in an object's place would hang the open.
-    descriptor = os.open(path, os.O_RDONLY | os.O_NONBLOCK | direct)
+    descriptor = patiently(os.open, path, os.O_RDONLY | NON_BLOCKING | BINARY | direct)
     try:
         status = os.fstat(descriptor)
         check_stored_data(status.st_mode, status.st_size)
@@ -223,9 +240,9 @@ def _read_direct(descriptor: int) -> bytes:
     import mmap
 
     data = bytearray()
-    with mmap.mmap(-1, _DIRECT_BYTES) as buffer:
+    with mmap.mmap(-1, _DIRECT_BYTES) as buffer, open(descriptor, "rb", buffering=0, closefd=False) as file:
         while len(data) <= MAX_STORED_BYTES:
-            count = os.readv(descriptor, [buffer])
+            count = file.readinto(buffer) or 0
             data += buffer[:count]
             if count < _DIRECT_BYTES:
                 break

@@ -6,10 +6,13 @@ from collections.abc import Iterator
 from contextlib import suppress
 from typing import NamedTuple
 
+from packchain.system import IS_WINDOWS
+
 MOUNT_TABLE = "/proc/self/mounts"
 _NETWORKS = ("nfs", "nfs4", "cifs", "smb3", "smbfs", "afpfs", "ceph", "lustre", "gpfs", "beegfs")
 _LOCAL_LOCKS = {"nolock", "nolocks", "locallocks", "local_lock=all", "local_lock=flock", "nobrl", "localflock"}
-_GUEST_SHARES = ("9p", "virtiofs", "vboxsf", "prl_fs", "drvfs", "fakeowner")
+# Any Windows drive may be a share, and its locks are not `flock`.
+_GUEST_SHARES = ("windows", "9p", "virtiofs", "vboxsf", "prl_fs", "drvfs", "fakeowner")
 # FUSE drivers that only present a local disk in another way, and those that pass a rename on to a server.
 _LOCAL_DRIVERS = ("fuseblk", "fuse-overlayfs", "mergerfs", "bindfs", "gocryptfs", "encfs", "portal", "shfs")
 _RENAMING_DRIVERS = ("sshfs", "glusterfs", "ceph-fuse", "juicefs", "vmhgfs-fuse", "grpcfuse")
@@ -57,6 +60,8 @@ class Mount(NamedTuple):
 
 def mount_of(path: str) -> Mount:
     """The path must be a real one. Of mounts on one point, the last hides the others."""
+    if IS_WINDOWS:
+        return Mount("windows")
     found, depth = Mount(), 0
     for point, mount in _mounts():
         if len(point) >= depth and (path + "/").startswith(point.rstrip("/") + "/"):

@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 from packchain.errors import AccessDenied, InvalidInput
 from packchain.stores.location import ACCOUNT_NAME
-from packchain.system import config_folder
+from packchain.system import config_folder, replace_file
+from packchain.trace import trace_once
 
 DEFAULT_ACCOUNT = "default"
 APP_KEY = "GITWAL_DROPBOX_APP_KEY"
@@ -26,6 +27,7 @@ def find_credentials(account: str) -> Credentials:
     token, refresh_token, app_key = (_variable(name) for name in (_TOKEN, _REFRESH_TOKEN, APP_KEY))
     if refresh_token and not app_key:
         raise AccessDenied(f"{_REFRESH_TOKEN} is of no use without its app's key; set {APP_KEY} too")
+    trace_once(f"credentials: from {_REFRESH_TOKEN if refresh_token else _TOKEN if token else file_of(account)}")
     if token or refresh_token:
         return Credentials(
             token, refresh_token, app_key, f"put a new one in {_REFRESH_TOKEN if refresh_token else _TOKEN}"
@@ -54,7 +56,7 @@ def save(account: str, refresh_token: str, app_key: str) -> None:
     descriptor, temporary = tempfile.mkstemp(dir=os.path.dirname(path))  # Only its owner can read it.
     with open(descriptor, "w") as file:
         json.dump({"refresh_token": refresh_token, "app_key": app_key}, file)
-    os.replace(temporary, path)
+    replace_file(temporary, path)
 
 
 def file_of(account: str) -> str:

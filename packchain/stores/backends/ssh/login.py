@@ -8,9 +8,10 @@ from contextlib import suppress
 
 from packchain.errors import AccessDenied, GitwalError, StoreError, StoreUnavailable
 from packchain.settings import Settings
-from packchain.system import shell_command
+from packchain.system import program, shell_command
 from packchain.tasks import Task
 from packchain.text import printable, to_text
+from packchain.trace import trace_once
 
 _PUTTY = ("plink", "putty", "tortoiseplink")
 # As `sftp` gives them: a config that is meant for a terminal must not spoil the channel.
@@ -21,19 +22,20 @@ _KEPT_BYTES = 4096
 def ssh_command(login: str, settings: Settings) -> list[str]:
     """`login` is `[user@]host[:port]`, as `parse_url` has checked it."""
     destination, port = re.findall(r"^(.*?)(?::([0-9]+))?$", login)[0]
-    line, program = settings.ssh_command, os.environ.get("GIT_SSH") or "ssh"
+    line, name = settings.ssh_command, os.environ.get("GIT_SSH") or "ssh"
     with suppress(ValueError, IndexError):
-        program = shlex.split(line.replace("\\", "/"))[0] if line else program
+        name = shlex.split(line.replace("\\", "/"))[0] if line else name
+    trace_once(f"credentials: left to {name}")
     variant = settings.ssh_variant or "auto"
     if variant == "auto":
-        variant = os.path.basename(program).lower().removesuffix(".exe")
+        variant = os.path.basename(name).lower().removesuffix(".exe")
     arguments = [
         *(_OPENSSH_OPTIONS if variant == "ssh" else ()),
         *["-batch"] * (variant == "tortoiseplink"),
         *(("-P" if variant in _PUTTY else "-p", port) if port else ()),
         *("-s", re.sub(r"[\[\]]", "", destination), "sftp"),
     ]
-    return shell_command(line, arguments) if line else [program, *arguments]
+    return shell_command(line, arguments) if line else [program(name), *arguments]
 
 
 class Login:

@@ -1,0 +1,84 @@
+"""`gitwal man`: man pages, made from the commands' own help."""
+
+import os
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Annotated, Any
+
+import typer
+
+import packchain
+from packchain.text import printable
+
+from ..help import SHARED_OPTIONS, page_of
+from ..output import show
+
+_URLS = (
+    ("gitwal::/path", "A folder, local or shared."),
+    ("gitwal::s3://bucket/path", "A bucket. az:// and gs:// are Azure's and Google's."),
+    ("gitwal::[user@]host:path", "A folder on an SSH host. ssh://[user@]host[:port]/path works too."),
+    ("gitwal::dropbox://[account@]/path", "A folder in Dropbox."),
+    ("gitwal::https://host/path", "Any of those behind a web server, for reading."),
+)
+_SETTINGS = (
+    ("gitwal.keyFile, GITWAL_KEY_FILE", "The key of an encrypted remote. A first push with a key encrypts."),
+    ("gitwal.<URL prefix>.<option>", "A URL's option, such as endpoint or profile, for all URLs that start so."),
+    ("gitwal.cacheSize, GITWAL_CACHE_SIZE", "The size of the disk cache; 0 turns it off."),
+    ("GITWAL_TRACE", "1 shows requests, and where settings and credentials came from."),
+)
+
+
+def man(
+    context: typer.Context,
+    folder: Annotated[str, typer.Argument(metavar="[FOLDER]", help="By default ~/.local/share/man/man1.")] = "",
+) -> None:
+    """Install the man pages, for `git help remote-gitwal`.
+
+    Examples:
+      gitwal man
+    """
+    folder = folder or os.path.expanduser("~/.local/share/man/man1")
+    os.makedirs(folder, exist_ok=True)
+    for name, lines in {
+        "gitwal": _command_page(context.find_root().command),
+        "git-remote-gitwal": _helper_page(),
+    }.items():
+        with open(os.path.join(folder, f"{name}.1"), "w", encoding="utf-8", newline="\n") as file:
+            file.writelines(
+                f"{line}\n" for line in (f'.TH {name.upper()} 1 "" "gitwal {packchain.__version__}"', *lines)
+            )
+    show(None, False, lambda _: [f"Wrote gitwal.1 and git-remote-gitwal.1 to {printable(folder)}."])
+
+
+def _command_page(group: Any) -> Iterator[str]:
+    yield from _opening("gitwal", "gitwal COMMAND [ARGUMENTS]", page_of(group).paragraphs)
+    yield from (".SH OPTIONS", *_table(SHARED_OPTIONS))
+    for task, names in group.tasks.items():
+        yield f".SH {task.upper()}"
+        for name in names:
+            page = page_of(group.commands[name])
+            yield from (f".SS {_escaped(f'gitwal {name} {page.usage}')}", _escaped(" ".join(page.paragraphs)))
+            yield from (*_table([*page.arguments, *page.options]), ".PP", ".nf", *map(_escaped, page.examples), ".fi")
+    yield from (".SH SEE ALSO", _escaped("git-remote-gitwal(1)"))
+
+
+def _helper_page() -> Iterator[str]:
+    about = [
+        "Push to and fetch from a remote that needs no server.",
+        "Git starts this program for a gitwal:: URL. The first push creates the remote.",
+    ]
+    yield from _opening("git-remote-gitwal", "git clone gitwal::ADDRESS", about)
+    yield from (".SH URLS", *_table(_URLS), ".SH SETTINGS", *_table(_SETTINGS))
+    yield from (".SH SEE ALSO", "gitwal(1), gitremote\\-helpers(7)")
+
+
+def _opening(name: str, synopsis: str, paragraphs: Sequence[str]) -> Iterator[str]:
+    yield from (".SH NAME", _escaped(f"{name} - {paragraphs[0]}"), ".SH SYNOPSIS", _escaped(synopsis))
+    yield from (".SH DESCRIPTION", *map(_escaped, paragraphs[1:]))
+
+
+def _table(rows: Iterable[tuple[str, str]]) -> Iterator[str]:
+    return (line for term, text in rows for line in (".TP", f"\\fB{_escaped(term)}\\fR", _escaped(text)))
+
+
+def _escaped(text: str) -> str:
+    return text.replace("\\", "\\e").replace("-", "\\-").replace("'", "\\(aq").replace("`", "")
