@@ -104,8 +104,8 @@ def _describe_gc(report: packchain.GcReport) -> Iterator[str]:
         yield f"  Later runs will free {amount(later)}, from {local_time(report.next_sweep)}."
     if report.pruned_lfs.objects:
         yield f"  {dropped} {amount(report.pruned_lfs, 'LFS file')} that no commit points to."
-    if report.trimmed_log_entries:
-        yield f"  {plural(report.trimmed_log_entries, 'change')} {'would pass' if report.dry_run else 'passed'} the time for undoing."
+    if report.trimmed_log_entries and not report.dry_run:
+        yield f"  The log no longer keeps the old commits of {plural(report.trimmed_log_entries, 'change')}."
     if report.live.objects:
         yield f"  Still in use: {amount(report.live)}."
 

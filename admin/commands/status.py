@@ -29,12 +29,14 @@ def status(remote: Remote = DEFAULT_REMOTE, everything: Everything = False, as_j
 
 def _summary(report: packchain.Status, remote: str) -> Iterator[str]:
     settings, is_bundles = report.settings, report.settings.engine == "bundle"
-    yield f"{settings.url} ({settings.hash or 'no push yet'}{', encrypted' * settings.encrypted}{', bundles' * is_bundles})"
-    yield f"History: {plural(len(report.refs), 'ref')} in {amount(report.segments, 'bundle' if is_bundles else 'segment')}"
+    traits = f"{settings.hash or 'no push yet'}{', encrypted' * settings.encrypted}{', bundles' * is_bundles}"
+    yield f"{settings.url} ({traits})"
+    parts = amount(report.segments, "bundle" if is_bundles else "segment")
+    yield f"History: {plural(len(report.refs), 'ref')} in {parts}"
     if replica := report.replica:
-        lags = {None: "its source was not read", 0: "up to date"}
+        lag = f"{plural(replica.behind, 'change')} behind" if replica.behind else "none, up to date"
         yield f"Replica of {replica.source}"
-        yield f"Lag: {lags.get(replica.behind) or plural(replica.behind or 0, 'change') + ' behind'}; updated {local_time(replica.updated)}"
+        yield f"Lag: {'unknown' if replica.behind is None else lag}; last updated {local_time(replica.updated)}"
     if report.lfs.objects:
         yield f"LFS: {amount(report.lfs, 'file')}"
     if report.stored:

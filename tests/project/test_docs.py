@@ -39,6 +39,7 @@ def test_every_test_that_the_docs_name_exists():
     defined = {name for file in TOP.glob("tests/**/*.py") for name in re.findall(r"def (test_\w+)", file.read_text())}
     named = {name for page in PAGES for name in re.findall(r"`(test_\w+)`", page.read_text())}
     assert named and named <= defined
+    assert {page.stem for page in PAGES if "`test_" in page.read_text()} == {"architecture", "format"}
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
@@ -58,3 +59,15 @@ def test_the_docs_list_every_limit():
         if name.startswith("MAX_") and name not in ("MAX_NUMBER", "MAX_TIME"):
             spellings = (f"{value:,}", f"{value / (1 << 20):g} MiB", f"{value / (1 << 30):g} GiB")
             assert any(re.search(rf"(?<![\d,]){words}(?!,?\d)", listed) for words in spellings), name
+
+
+def test_every_message_that_troubleshooting_quotes_is_one_of_ours():
+    source = "".join(file.read_text() for top in ("packchain", "helper") for file in (TOP / top).rglob("*.py"))
+    rows = re.findall(r"^\| (`.*?`) \|", (TOP / "docs" / "troubleshooting.md").read_text(), re.MULTILINE)
+    quoted = {part for row in rows for words in re.findall("`(.*?)`", row) for part in words.split(" … ")}
+    of_others = {
+        "git: 'remote-gitwal' is not a git command",
+        "externally-managed-environment",
+        "transport 'gitwal' not allowed",
+    }
+    assert {words for words in quoted if words not in source} == of_others

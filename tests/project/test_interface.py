@@ -85,11 +85,14 @@ def json_keys(team):
             "set-head main",
         ),
         *("delete-branch side", "restore side", "compact --force --with-gc", "gc", "archive main -o a.zip"),
-        *("bundle -o a.bundle", "restore absent"),
+        *("bundle -o a.bundle", "restore absent", "remotes", "replicate replica", "copy copied"),
     )
     for name, *arguments in map(str.split, commands):
         answer = gitwal_json(name, team.url, *arguments, check=False)
         yield from keys(answer, "failure" if "absent" in arguments else name)
+    yield from keys(gitwal_json("status", "replica")["replica"], "status.replica")
+    yield from keys(gitwal_json("promote", "replica"), "promote")
+    yield from keys(gitwal_json("logout", "dropbox"), "logout")
     (team.folder / "state.yaml").unlink()
     yield from keys(gitwal_json("doctor", team.url, check=False), "doctor")
 

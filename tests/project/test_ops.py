@@ -36,7 +36,7 @@ def make_due(team):
 
 def assert_maintained(team, output):
     assert "compact" not in packchain.status(team.url).next_steps
-    assert "sweep:" in output and "\r" not in output and "\x1b" not in output
+    assert "Freed " in output and "\r" not in output and "\x1b" not in output
 
 
 def test_the_demo_runs():

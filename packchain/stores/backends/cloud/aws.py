@@ -11,6 +11,7 @@ from typing import NamedTuple
 from packchain.errors import AccessDenied, InvalidInput
 from packchain.stores.location import Location
 from packchain.text import printable
+from packchain.trace import trace_once
 
 from .aws_demands import demanded
 from .aws_hosts import Address, Hosts
@@ -63,7 +64,11 @@ def find_access(location: Location) -> Access:
         "skip_signature": "false",  # Or obstore would take it from a variable that the AWS CLI ignores.
         "conditional_put": "etag",
     }
-    keys = (None if chosen else _keys_from_environment()) or _keys_from_profile(profile, chosen)
+    from_environment = None if chosen else _keys_from_environment()
+    keys = from_environment or _keys_from_profile(profile, chosen)
+    trace_once(f"endpoint {address.endpoint.rpartition('@')[2]}, region {region}")
+    if keys:
+        trace_once("credentials: from " + ("the environment" if from_environment else f"the profile {profile.name}"))
     provider: Callable[[], dict[str, object]] | None = None
     if keys is None:
         provider = _provider_from_botocore(profile, chosen, address.signing_region)

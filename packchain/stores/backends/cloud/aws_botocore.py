@@ -13,6 +13,7 @@ from packchain.errors import AccessDenied
 from packchain.stores.backends.network import CONNECT_SECONDS
 from packchain.system import TERMINAL
 from packchain.text import printable
+from packchain.trace import trace_once
 
 from .aws_process import run_once
 from .settings import checked_secret, variable
@@ -45,6 +46,7 @@ class BotocoreCredentials:
             raise AccessDenied(_explain(error, printable(profile))) from None
         if self._credentials is None:
             raise AccessDenied(otherwise)
+        trace_once(f"credentials: from {self._credentials.method}, for the profile {profile}")
 
     def __call__(self) -> dict[str, object]:
         keys = self._credentials.get_frozen_credentials()  # Renews them when they are due.
