@@ -20,6 +20,8 @@ from .exits import exit_code, public_name
 
 Report = TypeVar("Report")
 
+_WIDEST_CELL = 32
+
 
 @dataclasses.dataclass
 class _Mode:
@@ -118,7 +120,8 @@ def short(id: str | None) -> str:
 
 
 def table(rows: Sequence[Sequence[str]], right: Sequence[int] = ()) -> Iterator[str]:
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    """A very long cell shifts its own row, and not all the others."""
+    widths = [max(len(cell) for cell in column if len(cell) <= _WIDEST_CELL) for column in zip(*rows, strict=True)]
     for row in rows:
         cells = ((cell.rjust if place in right else cell.ljust)(widths[place]) for place, cell in enumerate(row))
         yield "  ".join(cells).rstrip()

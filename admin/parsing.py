@@ -23,9 +23,14 @@ class Command(TyperCommand):
         output.mode.quiet = not words.shared.isdisjoint(QUIET)
         output.mode.reports = not output.mode.quiet or self.name in _ANSWERS
         trace_if_asked(output.say, verbose=not words.shared.isdisjoint(VERBOSE))
-        if arguments and name_of(arguments[0]) == "REMOTE" and not ctx.resilient_parsing:
+        if (
+            arguments
+            and name_of(arguments[0]) == "REMOTE"
+            and not ctx.resilient_parsing
+            and {"-h", "--help"}.isdisjoint(args)
+        ):
             with output.explaining():
-                if remote := left_out_remote(words.arguments, len(arguments)):
+                if remote := left_out_remote(words.arguments, sum(item.required for item in arguments), len(arguments)):
                     words.rest.insert(0, remote)
         return super().parse_args(ctx, words.rest)
 

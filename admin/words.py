@@ -1,8 +1,11 @@
 """Reading a command's words before Typer does: the options that all share, and a remote that was left out."""
 
+import re
 from collections.abc import Collection, Sequence
 from itertools import islice
 from typing import NamedTuple
+
+from packchain import InvalidInput
 
 QUIET, VERBOSE = ("-q", "--quiet"), ("-v", "--verbose")
 
@@ -17,6 +20,10 @@ def sort_words(words: Sequence[str], options_with_values: Collection[str]) -> Wo
     sorted_words = Words([], [], set())
     coming = iter(words)
     for word in coming:
+        if re.fullmatch("-[qvrlayz]{2,}", word):  # Letters that take no value.
+            sorted_words.shared.update(f"-{letter}" for letter in word if letter in "qv")
+            sorted_words.rest.extend(f"-{letter}" for letter in word[1:] if letter not in "qv")
+            continue
         if word in (*QUIET, *VERBOSE):
             sorted_words.shared.add(word)
             continue
@@ -31,13 +38,17 @@ def sort_words(words: Sequence[str], options_with_values: Collection[str]) -> Wo
     return sorted_words
 
 
-def left_out_remote(arguments: Sequence[str], most: int) -> str | None:
-    """The remote to put first, for a command that takes a REMOTE and at most so many arguments with it."""
+def left_out_remote(arguments: Sequence[str], least: int, most: int) -> str | None:
+    """The remote to put first, for a command that takes so many arguments, with REMOTE."""
     from packchain.api.clone import names_a_remote, remotes_here
 
-    if len(arguments) >= most or (arguments and names_a_remote(arguments[0])):
+    # Where an argument is missing, `v1:file` is not taken for an SSH address.
+    is_short = 0 < len(arguments) < least
+    if len(arguments) >= most or (arguments and names_a_remote(arguments[0], over_ssh=not is_short)):
         return None
     if not (here := remotes_here()):
+        if is_short:
+            raise InvalidInput("there is no gitwal remote here; put REMOTE, a URL or a path, before the other argument")
         return None
     # As in `upstream/main`.
     named = (name for name in here if arguments and arguments[0].startswith(f"{name}/"))

@@ -27,6 +27,7 @@ class GitwalFileSystem(AbstractFileSystem):  # type: ignore[misc]
         super().__init__(**options)
         self._remote = open_remote(remote, key_file=key_file)
         self._rev = rev
+        self._strip_protocol = self._strip_own_revision  # type: ignore[method-assign]
 
     @classmethod
     def _strip_protocol(cls, path: Any) -> Any:
@@ -62,11 +63,6 @@ class GitwalFileSystem(AbstractFileSystem):  # type: ignore[misc]
         with _as_os_errors(path):
             return self._remote.open(*self._place(path))
 
-    def open(self, path: str, *arguments: Any, **options: Any) -> Any:
-        if (rev := self._place(path)[0]) != self._rev and self._remote.resolve(rev) != self._remote.resolve(self._rev):
-            raise ValueError(f"this file system is at {self._rev}; make another for {rev}")
-        return super().open(path, *arguments, **options)
-
     def cat_file(self, path: str, start: int | None = None, end: int | None = None, **_: Any) -> bytes:
         with self._open(path) as file:
             first, last, _step = slice(start, end).indices(file.seek(0, os.SEEK_END))
@@ -77,6 +73,14 @@ class GitwalFileSystem(AbstractFileSystem):  # type: ignore[misc]
         raise OSError(errno.EROFS, "a gitwal file system is read-only; change files with git")
 
     mkdir = makedirs = rmdir = rm = rm_file = cp_file = _refuse
+
+    def _strip_own_revision(self, path: Any) -> Any:
+        """Fsspec drops the start of a URL everywhere, which must not turn one revision into another."""
+        for rev, _ in map(self._place, path if isinstance(path, list) else [path]):
+            with _as_os_errors(rev):
+                if rev != self._rev and self._remote.resolve(rev) != self._remote.resolve(self._rev):
+                    raise ValueError(f"this file system is at {self._rev}; make another for {rev}")
+        return type(self)._strip_protocol(path)
 
     def _place(self, path: str) -> tuple[str, str]:
         rev, name = _split(os.fspath(path))

@@ -51,11 +51,9 @@ def ls(
     """
     rev, _, path = directory.partition(":")
     with explaining(as_json), packchain.open_remote(remote) as opened:
-        show(
-            opened.list_dir(rev or "HEAD", path, recursive=recursive, sizes=long),
-            as_json,
-            lambda entries: _describe_entries(entries, long),
-        )
+        entries = opened.list_dir(rev or "HEAD", path, recursive=recursive, sizes=long)
+        fields = [{name: value for name, value in vars(entry).items() if long or name != "size"} for entry in entries]
+        show(fields, as_json, lambda _: _describe_entries(entries, long))
 
 
 def archive(

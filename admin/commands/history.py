@@ -1,5 +1,6 @@
 """The log, and the changes to refs that need no clone."""
 
+import re
 from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import Annotated
@@ -43,7 +44,9 @@ def log(
 def restore(
     remote: Remote,
     ref: Annotated[str, typer.Argument(metavar="REF", help="A branch, a tag or a full ref name, deleted or not.")],
-    to: Annotated[int | None, typer.Option(metavar="SEQUENCE", help="As it was just after this log entry.")] = None,
+    to: Annotated[
+        str | None, typer.Option(metavar="SEQUENCE", help="As after this log entry, or at an id from the log.")
+    ] = None,
     as_json: Json = False,
 ) -> None:
     """Undo a ref's last change: a forced push or a deletion too.
@@ -55,7 +58,8 @@ def restore(
       gitwal restore origin main --to 41
     """
     with explaining(as_json):
-        show(packchain.restore(remote, ref, to=to), as_json, lambda change: [_describe_change(change)])
+        sequence = None if to is None else _entry_named(remote, ref, to)
+        show(packchain.restore(remote, ref, to=sequence), as_json, lambda change: [_describe_change(change)])
 
 
 def delete_branch(remote: Remote, branch: Branch, as_json: Json = False) -> None:
@@ -66,6 +70,19 @@ def delete_branch(remote: Remote, branch: Branch, as_json: Json = False) -> None
     """
     with explaining(as_json):
         show(packchain.delete_branch(remote, branch), as_json, lambda change: [_describe_change(change)])
+
+
+def _entry_named(remote: str, ref: str, text: str) -> int:
+    """No log is so long that its numbers look like the ids that it prints."""
+    if re.fullmatch("[+-]?[0-9]{1,11}", text):
+        return int(text)
+    for entry in packchain.log(remote, ref) if len(text) >= 4 else ():
+        for sequence, id in ((entry.sequence, entry.changes[0].new), (entry.sequence - 1, entry.changes[0].old)):
+            if id and id.startswith(text.lower()):
+                return sequence
+    raise packchain.InvalidInput(
+        f"'{printable(text)}' is neither a number nor an id in that ref's log; see `gitwal log`"
+    )
 
 
 def _describe_change(change: packchain.RefChange) -> str:

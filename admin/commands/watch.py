@@ -9,6 +9,7 @@ from typing import Annotated
 import typer
 
 import packchain
+from packchain.errors import warn
 from packchain.text import to_bytes
 
 from ..arguments import DEFAULT_REMOTE, Interval, Remote
@@ -38,6 +39,8 @@ def watch(
     """
     with explaining():
         pause = parse_seconds(interval)
+        if once and not cursor:
+            warn("without --cursor, a single look has nothing to compare with")
         for entry in packchain.watch(remote, cursor=cursor, once=once, interval=pause, accept_gap=accept_gap):
             print_json_line(entry) if as_json else show([entry], False, describe_log)
             sys.stdout.flush()

@@ -108,7 +108,7 @@ class Connection:
             self._look(for_push=True)
         options = PushOptions(self.options.atomic, self.options.dry_run, self.options.notes)
         if self._bundles:
-            return self._bundles.push(self.repository, refspecs, options, self._sources, self._location.zip)
+            return self._bundles.push(self.repository, refspecs, options, self._sources, bool(self._location.zip))
         listed = self._listed or self._session.state_to_change()
         options = options._replace(keeps_lfs_files=self._keeps_lfs_files(listed.state))
         if not options.dry_run:
@@ -222,7 +222,7 @@ class Connection:
         key = f"remote.{self._name}.url"
         if self.repository.config.get(key) == f"gitwal::{self._url}":
             self.repository.run(
-                "config", "--local", "--", key, f"gitwal::{self._location.path}{'?zip=1' * self._location.zip}"
+                "config", "--local", "--", key, f"gitwal::{self._location.path}{'?zip=1' * bool(self._location.zip)}"
             )
 
     def _is_named(self) -> bool:

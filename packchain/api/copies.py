@@ -101,8 +101,6 @@ def _replicator(
     from packchain.operations.replicas.replicate import Replicator
 
     origin, location = locate(source), locate(replica)
-    with local_errors():
-        make_folders_above(location)
     with session_on(location, key_file, progress, _NO_REPLICAS) as session, ExitStack() as cleanup:
         grace = session.settings.grace_hours if grace_hours is None else checked_grace(grace_hours)
         yield Replicator(

@@ -10,6 +10,8 @@ from packchain.operations.push.quota import set_quota
 from packchain.operations.refs import branches
 from packchain.operations.refs.log import read_log
 from packchain.operations.refs.protect import add_pattern, remove_pattern
+from packchain.operations.remote.addresses import locate
+from packchain.operations.remote.connect import configured
 from packchain.operations.remote.status import settings_of
 from packchain.reports import LogEntry, RefChange, RemoteSettings
 
@@ -86,9 +88,14 @@ def set_head(remote: Address, branch: str, *, key_file: Address | None = None) -
 
 def delete_branch(remote: Address, branch: str, *, key_file: Address | None = None) -> RefChange:
     with session_on(remote, key_file) as session:
-        return by_engine(
+        change = by_engine(
             session, lambda: branches.delete_branch(session, branch), lambda bundles: bundles.delete_branch(branch)
         )
+        if configured(locate(remote), session.settings).zip:
+            from packchain.operations.files.branch_zip import ZIP_FILE
+
+            session.store.named_files().delete(f"{change.ref}/{ZIP_FILE}")
+        return change
 
 
 def quota(remote: Address, size: int | None = None, *, key_file: Address | None = None) -> RemoteSettings:

@@ -16,6 +16,7 @@ from packchain.operations.remote.status import settings_of, survey
 from packchain.progress import OnProgress
 from packchain.reports import CompactReport, DoctorReport, FoundRemote, GcReport, RemoteSettings, Status
 from packchain.settings import checked_grace, doctor_flags
+from packchain.stores.location import parse_url
 from packchain.stores.wrappers.keys import write_key
 
 from .sessions import Address, by_engine, local_errors, make_folders_above, session_on
@@ -54,7 +55,7 @@ def remotes(place: Address) -> list[FoundRemote]:
     """The remotes at and beneath a folder or a prefix."""
     from packchain.operations.remote.places import find_remotes
 
-    with session_on(location := locate(place), None) as session:
+    with session_on(location := parse_url(os.fspath(place), is_place=True), None) as session:
         return find_remotes(session.store, location)
 
 

@@ -18,6 +18,9 @@ from .state import (
     ref_document,
 )
 
+# Enough to tell an entry from one that a rollback has put in its place.
+FOLDED_SWAP_DIGITS = 6
+
 
 class Change(NamedTuple):
     old: Ref | None

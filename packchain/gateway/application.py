@@ -49,10 +49,10 @@ class Application:
         self.log = log
 
     def __call__(self, environment: WSGIEnvironment, respond: StartResponse) -> Iterator[bytes]:
-        request, started, sent, status, note = Request(environment), time.monotonic(), 0, 500, ""
+        request, started, sent, status = Request(environment), time.monotonic(), 0, 500
         try:
             with ExitStack() as held:
-                reply, note = self._reply_to(request, held)
+                reply = self._reply_to(request, held)
                 status, headers = reply.status.value, {"Content-Type": reply.type, "Cache-Control": "no-store"}
                 if isinstance(reply.body, list):
                     headers["Content-Length"] = str(sum(map(len, reply.body)))
@@ -63,31 +63,32 @@ class Application:
                     sent += len(piece)
                     yield piece
         except (GitwalError, OSError) as error:
-            note = f"broke off: {error}"
-            raise ConnectionAbortedError(errno.ECONNABORTED, note) from None
+            request.note = f"broke off: {error}"
+            raise ConnectionAbortedError(errno.ECONNABORTED, request.note) from None
         finally:
             who = f"{environment.get('REMOTE_ADDR') or '-'} {request.user or '-'}"
             took = f"{sent} B {1000 * (time.monotonic() - started):.0f} ms"
-            self.log(printable(f"{who} {request.method} {request.path[:500]} {status} {took} {note}".rstrip()))
+            self.log(printable(f"{who} {request.method} {request.path[:500]} {status} {took} {request.note}".rstrip()))
 
     def close(self) -> None:
         self._place.close()
 
-    def _reply_to(self, request: Request, held: ExitStack) -> tuple[Reply, str]:
-        """With a note for the log. What went wrong with the store is for the operator alone."""
+    def _reply_to(self, request: Request, held: ExitStack) -> Reply:
+        """What went wrong with the store is for the operator alone."""
         try:
             with ExitStack() as attempt:
                 reply = self._serve(request, attempt)
                 held.push(attempt.pop_all())
-            return reply, ""
+            return reply
         except Denial as denial:
-            return _refusal(request, denial), ""
+            return _refusal(request, denial)
         except (Refused, UnsupportedFormat, PathNotFound) as error:
             status = HTTPStatus.NOT_FOUND if isinstance(error, PathNotFound) else HTTPStatus.FORBIDDEN
-            return _refusal(request, Denial(status, str(error))), ""
+            return _refusal(request, Denial(status, str(error)))
         except (GitwalError, OSError) as error:
             problem = Denial(HTTPStatus.SERVICE_UNAVAILABLE, "the gateway cannot use the store; its log says why")
-            return _refusal(request, problem), str(error)
+            request.note = str(error)
+            return _refusal(request, problem)
 
     def _serve(self, request: Request, held: ExitStack) -> Reply:
         if request.path == HEALTH:
@@ -97,19 +98,19 @@ class Application:
             raise Denial(HTTPStatus.NOT_FOUND, "this is a git server; clone from the path of a remote")
         name, action = match[1] or "", match[2]
         service = request.environment.get("QUERY_STRING", "").partition("service=git-")[2].partition("&")[0]
-        if request.method == "PUT" or action == "git-receive-pack" or service == "receive-pack":
+        if writes := request.method == "PUT" or action == "git-receive-pack" or service == "receive-pack":
             _require_write(grant)
         if not self._transfers.acquire(blocking=False):
             raise Denial(HTTPStatus.SERVICE_UNAVAILABLE, "the gateway is busy; try again", {"Retry-After": "5"})
         held.callback(self._transfers.release)
-        served = held.enter_context(self._place.remote(name))
+        served = held.enter_context(self._place.remote(name, look_anew=writes))
         match request.method, action.rpartition("/")[2]:
             case "GET", "refs" if service in ("upload-pack", "receive-pack"):
                 return advertise(request, served, service, held)
             case "POST", "git-upload-pack":
                 return upload_pack(request, served, held)
             case "POST", "git-receive-pack":
-                return receive_pack(request, served, name, self._hooks, held)
+                return receive_pack(request, served, self._hooks, held)
             case "POST", "batch":
                 return lfs.batch(request, served, partial(_require_write, grant))
             case "GET", oid if is_content_id(oid):

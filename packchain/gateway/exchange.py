@@ -12,6 +12,7 @@ MAX_QUESTION_BYTES = 32 << 20
 MAX_UPLOAD_BYTES = 5 << 30
 MAX_CHUNK_BYTES = 64 << 20
 IDLE_SECONDS = 60
+HEADER_SECONDS = 5
 MAX_TRANSFERS = 64
 MAX_MIRROR_BYTES = 10 << 30
 _PIECE_BYTES = 1 << 20
@@ -37,6 +38,17 @@ class Request:
         self.method: str = environment["REQUEST_METHOD"]
         self.path: str = environment.get("PATH_INFO", "").encode("latin-1").decode("utf-8", "surrogateescape")
         self.user: str | None = None
+        self.note = ""
+        """For the log."""
+
+    @property
+    def connection(self) -> str | None:
+        """What only one client's requests share. A proxy's connections carry anyone's."""
+        port = self.environment.get("REMOTE_PORT")
+        is_proxied = any(
+            name.startswith(("HTTP_X_FORWARDED", "HTTP_FORWARDED", "HTTP_VIA")) for name in self.environment
+        )
+        return f"{self.environment.get('REMOTE_ADDR')} {port}" if port and not is_proxied else None
 
     def header(self, name: str) -> str:
         key = name.upper().replace("-", "_")

@@ -42,6 +42,7 @@ def run_post_receive(hooks: str | None, workspace: Repository, lines: Sequence[s
                 stderr=said,
                 cwd=workspace.layout.folder,
                 env=variables,
+                start_new_session=True,
                 check=False,
             )
         except (OSError, ValueError) as error:

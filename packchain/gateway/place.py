@@ -2,6 +2,7 @@
 
 import os
 import threading
+import time
 from collections import Counter, OrderedDict
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
@@ -20,6 +21,8 @@ from .mirror import Mirror
 
 MAX_OPEN_REMOTES = 64
 _MAX_NAME_LENGTH = 1024
+_CONVERSATION_SECONDS = 60
+_GREETING_SECONDS = 5
 _MAX_PART_BYTES = 255
 _CACHE_BYTES = 4 << 20
 
@@ -27,7 +30,11 @@ _CACHE_BYTES = 4 << 20
 class Served:
     """One remote. Any number of requests may use it at once."""
 
-    def __init__(self, location: Location, settings: Settings) -> None:
+    def __init__(self, location: Location, name: str, settings: Settings) -> None:
+        self.name = name
+        """Its true path from the place, however it was asked for."""
+        self._read_at = 0.0
+        self._greeted: dict[str, float] = {}
         self.location = location
         self._settings = settings
         session = connect(location, settings)
@@ -52,12 +59,26 @@ class Served:
         """At the newest state, unless the one that is there will do."""
         with ExitStack() as held:
             mirror = held.enter_context(self._holding())
-            if not (mirror and (will_do(mirror) or self.engine.newest().version == mirror.snapshot.version)):
-                with self._updating:
-                    self._update(self.engine.newest())
-                    mirror = held.enter_context(self._holding())
+            if not (mirror and time.monotonic() < self._read_at + _CONVERSATION_SECONDS and will_do(mirror)):
+                asked_at = time.monotonic()
+                if not (mirror and self.engine.newest().version == mirror.snapshot.version):
+                    with self._updating:
+                        self._update(self.engine.newest())
+                        mirror = held.enter_context(self._holding())
+                self._read_at = asked_at
             assert mirror
             yield mirror
+
+    def greet(self, connection: str | None) -> None:
+        """The state has just been read for this client, whose next request may ask for the refs."""
+        with self._counting:
+            self._greeted = {key: when for key, when in self._greeted.items() if time.monotonic() < when}
+            if connection:
+                self._greeted[connection] = time.monotonic() + _GREETING_SECONDS
+
+    def was_greeted(self, connection: str | None) -> bool:
+        with self._counting:
+            return time.monotonic() < self._greeted.pop(connection or "", 0)
 
     @contextmanager
     def writer(self, user: str) -> Iterator[Engine]:
@@ -118,20 +139,22 @@ class Place:
         self._settings = settings
         self._max_bytes = max_bytes
         self._open: OrderedDict[str, Served] = OrderedDict()
-        self._meant: dict[str, str] = {}
+        self._meant: dict[str, tuple[str, float]] = {}
         self._users: Counter[str] = Counter()
         self._lock = threading.Lock()
 
     @contextmanager
-    def remote(self, asked: str) -> Iterator[Served]:
+    def remote(self, asked: str, *, look_anew: bool) -> Iterator[Served]:
         """The name as it was asked for wins over the one with or without `.git`."""
         other = asked.removesuffix(".git") if asked.endswith(".git") else f"{asked}.git"
-        for name in [self._meant[asked]] if asked in self._meant else [asked, other]:
+        meant, until = self._meant.get(asked, ("", 0))
+        is_known = not look_anew and time.monotonic() < until
+        for name in [meant] if is_known else [asked, other]:
             with self._lock:
                 self._users[name] += 1
             try:
                 if served := self._find(name):
-                    self._meant[asked] = name
+                    self._meant[asked] = name, until if is_known else time.monotonic() + _CONVERSATION_SECONDS
                     yield served
                     return
             except RemoteNotFound:
@@ -150,7 +173,9 @@ class Place:
             return None
         if name not in self._open:
             try:
-                served = Served(location, self._settings)
+                served = Served(
+                    location, location.path[len(self._location.path) :].replace(os.sep, "/").strip("/"), self._settings
+                )
             except RemoteNotFound:
                 return None
             if self._open.setdefault(name, served) is not served:

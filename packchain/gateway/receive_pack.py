@@ -12,7 +12,7 @@ from typing import IO, NamedTuple
 from dulwich.errors import GitProtocolError
 from dulwich.protocol import Protocol, pkt_line
 
-from packchain.errors import GitwalError, explain_os_error
+from packchain.errors import GitwalError, Refused, UnsupportedFormat
 from packchain.git.folders import temporary_folder
 from packchain.git.repository import Repository
 from packchain.operations.push.push import PushOptions, Refspec
@@ -25,7 +25,7 @@ from .hooks import link_judges, run_post_receive
 from .place import Served
 
 _RESULT = "application/x-git-receive-pack-result"
-_DATA, _MESSAGE = b"\1", b"\2"
+_DATA, _MESSAGE, _ERROR = b"\1", b"\2", b"\3"
 _BAND_BYTES = 65000
 _KEEP_ALIVE_SECONDS = 5
 
@@ -37,7 +37,7 @@ class _Commands(NamedTuple):
     options: list[str]
 
 
-def receive_pack(request: Request, served: Served, name: str, hooks: str | None, held: ExitStack) -> Reply:
+def receive_pack(request: Request, served: Served, hooks: str | None, held: ExitStack) -> Reply:
     request.require_type("application/x-git-receive-pack-request")
     body = held.enter_context(open(os.path.join(held.enter_context(temporary_folder()), "request"), "w+b"))  # noqa: SIM115
     request.pour(body, MAX_UPLOAD_BYTES)
@@ -48,17 +48,17 @@ def receive_pack(request: Request, served: Served, name: str, hooks: str | None,
     mirror.snapshot.state.check_writable()
     user = request.user or ""
     workspace = held.enter_context(mirror.workspace()).with_environment(
-        REMOTE_USER=user, GITWAL_USER=user, GITWAL_REMOTE=name
+        REMOTE_USER=user, GITWAL_USER=user, GITWAL_REMOTE=served.name
     )
-    return Reply(HTTPStatus.OK, _RESULT, _Push(served, user, workspace, commands, hooks).run(body))
+    return Reply(HTTPStatus.OK, _RESULT, _Push(request, served, workspace, commands, hooks).run(body))
 
 
 class _Push:
     def __init__(
-        self, served: Served, user: str, workspace: Repository, commands: _Commands, hooks: str | None
+        self, request: Request, served: Served, workspace: Repository, commands: _Commands, hooks: str | None
     ) -> None:
         self._served = served
-        self._user = user
+        self._request = request
         self._workspace = workspace
         self._commands = commands
         self._hooks = hooks
@@ -67,6 +67,9 @@ class _Push:
     def run(self, body: IO[bytes]) -> Iterator[bytes]:
         report = BytesIO()
         yield from self._let_git_receive(body, report)
+        if not report.tell():
+            yield pkt_line(_ERROR + b"git failed on the gateway, whose log says why\n") * self._has_bands
+            return
         report.seek(0)
         lines = [to_text(line).rstrip("\n") for line in _packets(report)]
         committing = Task(self._commit, [line[3:] for line in lines if line.startswith("ok ")])
@@ -79,6 +82,8 @@ class _Push:
             f"ng {line[3:]} {refused[line[3:]]}" if line.startswith("ok ") and line[3:] in refused else line
             for line in lines
         ]
+        landed = sum(line.startswith("ok ") for line in lines)
+        self._request.note = self._request.note or f"{landed} of {len(self._commands.changes)} refs landed"
         answer = b"".join(pkt_line(to_bytes(line)[:_BAND_BYTES] + b"\n") for line in lines) + pkt_line(None)
         yield _banded(_DATA, answer) + _banded(_MESSAGE, said) + pkt_line(None) if self._has_bands else answer
 
@@ -97,6 +102,8 @@ class _Push:
                     report.write(packet[1:])
                 else:
                     yield pkt_line(packet)
+            if not report.tell():
+                self._request.note = f"git receive-pack failed: {git.last_words}"
 
     def _commit(self, accepted: list[str]) -> tuple[dict[str, str], bytes]:
         """The refusals, and what post-receive said. The old id is a lease: that is all the protocol tells."""
@@ -105,13 +112,14 @@ class _Push:
         if not refspecs:
             return {}, b""
         try:
-            with self._served.writer(self._user) as engine:
+            with self._served.writer(self._request.user or "") as engine:
                 atomic = "atomic" in self._commands.capabilities
                 refused = engine.push(
-                    self._workspace, refspecs, PushOptions(atomic, notes=options), self._served.location.zip
+                    self._workspace, refspecs, PushOptions(atomic, notes=options), bool(self._served.location.zip)
                 ).refused
         except (GitwalError, OSError) as error:
-            return dict.fromkeys(accepted, str(explain_os_error(error) if isinstance(error, OSError) else error)), b""
+            self._request.note = f"nothing landed for sure: {error}"
+            return dict.fromkeys(accepted, _public(error)), b""
         if self._hooks and refused:  # So that the hook sees the refs as they are.
             undo = (f"update {ref} {changes[ref][0]}" for ref in refused)
             with suppress(GitwalError):
@@ -119,6 +127,12 @@ class _Push:
         landed = [f"{' '.join(changes[ref])} {ref}" for ref in accepted if ref not in refused]
         said = run_post_receive(self._hooks, self._workspace, landed, options)
         return {ref: MOVED if reason == STALE else reason for ref, reason in refused.items()}, said
+
+
+def _public(error: Exception) -> str:
+    if isinstance(error, Refused | UnsupportedFormat):
+        return str(error)
+    return "the store failed, and the gateway's log says why; fetch before you push again"
 
 
 def _read_commands(body: IO[bytes]) -> _Commands:
@@ -134,6 +148,8 @@ def _read_commands(body: IO[bytes]) -> _Commands:
         command, _, capabilities = line.partition("\0")
         commands.capabilities.extend(capabilities.split())
         if match := re.fullmatch("([0-9a-f]{40,64}) ([0-9a-f]{40,64}) (.+)", command):
+            if match[3] in commands.changes:  # Git would judge one command, and the other would land.
+                raise Denial(HTTPStatus.BAD_REQUEST, "the push names a ref twice")
             commands.changes[match[3]] = match[1], match[2]
         elif not command.startswith("shallow "):
             raise Denial(HTTPStatus.BAD_REQUEST, "the push holds something else than commands")

@@ -1,15 +1,19 @@
 """The embedded web server: Cheroot, with the gateway's limits."""
 
 import re
+import socket
+import threading
+from contextlib import suppress
 from typing import IO, Any
 
 from packchain.errors import InvalidInput, StoreError
 from packchain.extras import missing_extra
+from packchain.git.process import GitProcess
 from packchain.tasks import Task
 from packchain.text import printable
 
 from .application import Application
-from .exchange import IDLE_SECONDS, MAX_CHUNK_BYTES, MAX_HEADER_BYTES
+from .exchange import HEADER_SECONDS, IDLE_SECONDS, MAX_CHUNK_BYTES, MAX_HEADER_BYTES
 
 try:
     from cheroot import server, wsgi
@@ -52,6 +56,11 @@ class _Gateway(wsgi.Gateway_10):
         return super().start_response(*arguments)
 
 
+def _hang_up(connection: socket.socket) -> None:
+    with suppress(OSError):
+        connection.shutdown(socket.SHUT_RDWR)
+
+
 def parse_listen(text: str) -> tuple[str, int]:
     match = re.fullmatch(r"(?:\[([0-9A-Fa-f:.]+)\]:|([\w.-]*):)?([0-9]{1,5})", text)
     if not match or int(match[3]) > 65535:
@@ -63,6 +72,15 @@ def run_server(application: Application, host: str, port: int) -> None:
     """Until it is interrupted. Requests under way then get a while to end."""
 
     class Request(server.HTTPRequest):
+        def parse_request(self) -> None:
+            """Headers that trickle in would hold a thread for ever."""
+            deadline = threading.Timer(HEADER_SECONDS, _hang_up, [self.conn.socket])
+            deadline.start()
+            try:
+                super().parse_request()
+            finally:
+                deadline.cancel()
+
         def simple_response(self, status: Any, msg: str = "") -> None:
             application.log(f"{self.conn.remote_addr} - - - {str(status)[:3]} refused by the web server")
             super().simple_response(status, msg)
@@ -89,6 +107,7 @@ def run_server(application: Application, host: str, port: int) -> None:
         raise StoreError(
             f"cannot listen on {host}:{port}; check that the address is this machine's, and free"
         ) from None
+    GitProcess.outlives_ctrl_c = True
     try:
         serving = Task(web.serve)
         application.log(f"listening on http://{f'[{host}]' if ':' in host else host}:{web.bind_addr[1]}/")
@@ -97,3 +116,4 @@ def run_server(application: Application, host: str, port: int) -> None:
         serving.result()
     finally:
         web.stop()
+        GitProcess.outlives_ctrl_c = False

@@ -19,9 +19,9 @@ _wants = re.compile(rb"[0-9a-f]{4}want ([0-9a-f]{64}|[0-9a-f]{40})").findall
 
 
 def advertise(request: Request, served: Served, service: str, held: ExitStack) -> Reply:
-    """Version 2 lists no refs here, so its conversation reads the state a step later."""
     is_v2 = service == "upload-pack" and _version(request) == "version=2"
-    mirror = held.enter_context(served.mirror(lambda known: is_v2 and known.snapshot.state.policy.hash is not None))
+    mirror = held.enter_context(served.mirror())
+    served.greet(request.connection if is_v2 else None)
     if service == "receive-pack":
         mirror.snapshot.state.check_writable()
     lead = b"" if is_v2 else pkt_line(f"# service=git-{service}\n".encode()) + pkt_line(None)
@@ -34,7 +34,8 @@ def upload_pack(request: Request, served: Served, held: ExitStack) -> Reply:
     request.require_type("application/x-git-upload-pack-request")
     question = request.read(MAX_QUESTION_BYTES)
     wants = {id.decode() for id in _wants(question)}
-    mirror = held.enter_context(served.mirror(lambda known: bool(wants) and known.has_tips(wants)))
+    is_current = served.was_greeted(request.connection)
+    mirror = held.enter_context(served.mirror(lambda known: is_current or (bool(wants) and known.has_tips(wants))))
     if not mirror.has_tips(wants):
         mirror.supply(served.engine, wants)
     return Reply(

@@ -66,6 +66,7 @@ def revoke_tokens(path: str, name: str) -> None:
 
 def _change(path: str, change: Callable[[list[Grant]], list[Grant]]) -> None:
     """As git changes its files: the new one is the lock."""
+    path = os.path.realpath(path)
     new = f"{path}.lock"
     descriptor = _create_soon(new)
     try:

@@ -25,6 +25,9 @@ def _progress_lines(text: bytes) -> list[tuple[bytes, bytes, bytes, bytes]]:
 class GitProcess:
     """A running git. Its errors are collected on the side, so that no pipe fills up."""
 
+    outlives_ctrl_c = False
+    """Set by a server, which lets the work under way end."""
+
     def __init__(
         self, arguments: Sequence[str], environment: Mapping[str, str], output: IO[bytes] | None = None
     ) -> None:
@@ -36,6 +39,7 @@ class GitProcess:
                 stdout=output or subprocess.PIPE,
                 stderr=subprocess.PIPE,
                 env=environment,
+                start_new_session=GitProcess.outlives_ctrl_c,
             )
         except OSError as error:
             raise GitError(f"git could not be started ({error.strerror}); install it and put it on PATH") from None
@@ -45,10 +49,10 @@ class GitProcess:
     def send(self, pieces: Iterable[bytes]) -> None:
         """Write all the input and close it. If git stops reading, `finish` tells why."""
         assert self._process.stdin
-        with ignoring_closed_pipe():
+        # Closed even if the pieces fail, or git would wait for ever.
+        with ignoring_closed_pipe(), self._process.stdin as pipe:
             for piece in pieces:
-                self._process.stdin.write(piece)
-            self._process.stdin.close()
+                pipe.write(piece)
 
     def write(self, piece: bytes) -> None:
         """A part of the input; `send` gives the last."""
@@ -83,6 +87,10 @@ class GitProcess:
         if lines := _progress_lines(self._said[-200:]):
             task, count, done, total = lines[-1]
             onlooker.show(task.decode(), int(done or count), int(total) if total else None)
+
+    @property
+    def last_words(self) -> str:
+        return self._reason(self._process.wait())
 
     def finish(self, allowed: Sequence[int] = (0,)) -> int:
         status = self._process.wait()

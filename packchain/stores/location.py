@@ -19,6 +19,7 @@ _OPTIONS: dict[str, tuple[str, ...]] = {
     "gs": ("endpoint", "billing-project"),
     **dict.fromkeys(("", "file", "gitwal", "ssh", "dropbox", *HTTP_SCHEMES), ()),
 }
+_TRUTHS = {"": None, "0": False, "false": False, "1": True, "true": True}
 ACCOUNT_NAME = r"[A-Za-z0-9][A-Za-z0-9._-]{0,63}"
 _SSH_SCHEMES = ("ssh", "git+ssh", "ssh+git")
 _MISTYPED = re.compile(r"\s*(s3|az|gs|ssh|dropbox|https?|file|gitwal)(?::|;?//)", re.IGNORECASE)
@@ -35,7 +36,7 @@ class Location(NamedTuple):
     """Those of the store."""
     engine: str | None = None
     """Only where the URL names one."""
-    zip: bool = False
+    zip: bool | None = None
 
     def __str__(self) -> str:
         """The address without password or options: fit to print."""
@@ -45,22 +46,30 @@ class Location(NamedTuple):
         return printable(f"{self.scheme}://{host}/{self.path}".rstrip("/"))
 
 
-def parse_url(url: str, start: str = "") -> Location:
-    """Read a remote's URL, with or without `gitwal::`. A relative path begins at `start`, or else here."""
+def parse_url(url: str, start: str = "", *, is_place: bool = False) -> Location:
+    """Read a remote's URL, with or without `gitwal::`. A relative path begins at `start`, or else here.
+
+    A place, which has remotes beneath it, may be the top of Dropbox or a home folder.
+    """
     if len(url) > MAX_URL_LENGTH or "\0" in url:
         raise InvalidInput(f"the remote's URL holds a NUL or over {MAX_URL_LENGTH} characters; check it")
     address, options = _split_options(url.removeprefix("gitwal::"))
-    engine, zip = options.pop("engine", None), options.pop("zip", "0").lower()
+    return _with_options(_locate(address, options, start, is_place), options)
+
+
+def _with_options(location: Location, given: Mapping[str, str]) -> Location:
+    engine, zip = location.engine or given.get("engine"), given.get("zip", "").lower()
     if engine not in (None, ENGINE, BUNDLE_ENGINE):
         raise UnsupportedFormat(
             f"the engine '{printable(engine or '')}' is not supported; use {ENGINE} or {BUNDLE_ENGINE}"
         )
-    if zip not in ("0", "1", "false", "true"):
+    if zip not in _TRUTHS:
         raise InvalidInput(f"'{printable(zip)}' is no value for zip; write ?zip=1")
-    return _locate(address, options, start)._replace(engine=engine, zip=zip in ("1", "true"))
+    options = {name: value for name, value in given.items() if name not in ("engine", "zip")}
+    return location._replace(options=options, engine=engine, zip=_TRUTHS[zip] if location.zip is None else location.zip)
 
 
-def _locate(address: str, options: dict[str, str], start: str) -> Location:
+def _locate(address: str, options: dict[str, str], start: str, is_place: bool) -> Location:
     match = re.fullmatch(r"([A-Za-z][A-Za-z0-9+.-]*)://([^/]*)(.*)", address, re.DOTALL)
     scheme, host, path = (match[1].lower(), match[2], match[3]) if match else ("", "", address)
     if not scheme and (login := _scp_like(address, start)):
@@ -71,9 +80,14 @@ def _locate(address: str, options: dict[str, str], start: str) -> Location:
     if scheme in ("", "file", "gitwal"):
         return Location("file", "", _directory(scheme, host, path, start), options)
     if scheme == "ssh":
-        return Location(scheme, _checked_login(host), _ssh_path(path), options)
+        return Location(
+            scheme,
+            _checked_login(host),
+            "~/." if is_place and path.rstrip("/") in ("~", "/~") else _ssh_path(path),
+            options,
+        )
     if scheme == "dropbox":
-        if not re.fullmatch(rf"(?:{ACCOUNT_NAME}@)?", host) or not path.strip("/"):
+        if not re.fullmatch(rf"(?:{ACCOUNT_NAME}@)?", host) or not (path.strip("/") or is_place):
             raise InvalidInput("write a Dropbox URL as dropbox:///path or dropbox://account@/path, with no token in it")
         return Location(scheme, host, _prefix(_unquote(path)), options)
     if scheme not in _OPTIONS:
@@ -91,9 +105,7 @@ def _locate(address: str, options: dict[str, str], start: str) -> Location:
 def with_defaults(location: Location, defaults: Mapping[str, str]) -> Location:
     """What the URL says itself wins."""
     _check_options(location.scheme, dict(defaults))
-    options = {name: value for name, value in defaults.items() if name not in ("engine", "zip")}
-    zip = location.zip or defaults.get("zip") in ("1", "true")
-    return location._replace(options={**options, **location.options}, zip=zip)
+    return _with_options(location, {**defaults, **location.options})
 
 
 def is_bundle_layout(names: Container[str]) -> bool:

@@ -65,15 +65,15 @@ def test_status_shows_refs_garbage_and_what_to_run(team):
 
     lines = gitwal("status", cwd=repo.path).stdout.splitlines()
 
-    assert lines[2].split() == ["REF", "ID", "SEGMENTS", "BYTES"]
-    assert lines[3].split()[:3] == ["refs/heads/main", repo.id()[:12], "20"]
-    assert lines[-2:] == [
+    assert lines[3:5] == [
         "Reclaimable: 1 object (15 B) 24 hours after the next gc",
-        "Next: gitwal compact origin && gitwal gc origin",
+        "Next: gitwal compact --with-gc origin",
     ]
+    assert lines[-2].split() == ["REF", "ID", "SEGMENTS", "BYTES"]
+    assert lines[-1].split()[:3] == ["refs/heads/main", repo.id()[:12], "20"]
     gitwal("compact", "--with-gc", team.url)
     lines = gitwal("status", team.url).stdout.splitlines()
-    assert lines[-2].startswith("Reclaimable: 1 object (15 B) from 20") and lines[-1] == "Next: nothing to do"
+    assert lines[3].startswith("Reclaimable: 1 object (15 B) from 20") and lines[4] == "Next: nothing to do"
 
 
 def test_a_failure_has_a_json_shape(team):
@@ -89,9 +89,7 @@ def test_a_failure_has_a_json_shape(team):
 def test_bars_are_drawn_on_a_terminal_and_not_under_cron(team):
     team.founder(files={"big": noise(1 << 20)})
 
-    assert "Downloading  [####################################]  100%" in on_a_terminal(
-        "gitwal", "bundle", team.url, "-ox"
-    )
+    assert "[##################] 1.00 MiB of 1.00 MiB, " in on_a_terminal("gitwal", "bundle", team.url, "-ox")
     assert gitwal("compact", "--force", team.url).stderr == ""
 
 
@@ -106,7 +104,7 @@ def test_a_repair_asks_on_a_terminal(team, answer, repaired):
 
 def test_version_help_and_completion():
     assert gitwal("--version").stdout == f"gitwal {metadata.version('gitwal')}\n"
-    assert "  Examples:\n    gitwal gc /shared" in gitwal("gc", "--help").stdout
+    assert "Examples:\n  gitwal gc /shared" in gitwal("gc", "--help").stdout
     assert all(f"gitwal {name}" in command.help for name, command in get_command(app).commands.items())
     completing = {"_GITWAL_COMPLETE": "complete_bash", "COMP_WORDS": "gitwal co", "COMP_CWORD": "1"}
-    assert gitwal(env=completing).stdout.split() == ["compact"]
+    assert gitwal(env=completing).stdout.split() == ["copy", "compact"]

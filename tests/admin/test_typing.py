@@ -39,6 +39,7 @@ def test_a_short_id_from_the_log_is_read_after_it_was_forced_away(team):
     repo.push("+main~1:main")
     assert lost[:12] in gitwal("log", team.url).stdout
     assert gitwal("cat", team.url, f"{lost[:12]}:file").stdout == "lost"
+    assert gitwal_json("restore", team.url, "main", "--to", lost[:12])["new"] == lost
 
 
 def test_in_a_clone_the_remote_can_be_left_out(team):
@@ -55,6 +56,9 @@ def test_in_a_clone_the_remote_can_be_left_out(team):
     assert "2.00 GiB" in says("quota", "2G") and "7 days" in says("retention", "7d")
     assert "(none)" in says("delete-branch", "upstream/docs") and "(none) ->" in says("restore", "docs")
     assert "Freed" in says("gc", "--grace-hours", "7d")
+    assert says("protect", "upstream/main").startswith("Protected: main\n") and "docs/page" in says("ls", "-rq")
+    assert "no ref 'mian'" in complaint(gitwal("cat", "mian:docs/page", cwd=repo.path, check=False))
+    assert "put REMOTE" in complaint(gitwal("cat", "main:docs/page", check=False))
     assert gitwal("protect", "upstream", cwd=repo.path, check=False).returncode == 2
     assert "no gitwal remote" in complaint(gitwal("log", "../typo", cwd=repo.path, check=False))
 

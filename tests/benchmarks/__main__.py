@@ -7,13 +7,13 @@ import shutil
 import tempfile
 from pathlib import Path
 
-from tests.benchmarks import anatomy, chart, cuts, growth, lfs, replay, tables
+from tests.benchmarks import anatomy, chart, cuts, growth, lfs, replay, serve, tables
 from tests.benchmarks.contenders import all_contenders
 from tests.support.environment import sealed_environment
 from tests.support.git import Repo
 from tests.support.history import generate_history
 
-PARTS = ("replay", "anatomy", "cuts", "chain", "refs", "branches", "heavy", "writers", "lfs")
+PARTS = ("replay", "anatomy", "cuts", "serve", "chain", "refs", "branches", "heavy", "writers", "lfs")
 
 
 def parse_arguments():
@@ -115,6 +115,10 @@ def main():
                     run_anatomy(contenders[tables.S3], root / part)
                 elif part == "cuts":
                     run_cuts(arguments, contenders, root / part)
+                elif part == "serve":
+                    source = source_repository(arguments, root / part)
+                    rows = serve.side_by_side(source, root / part, arguments.pushes, arguments.repeats)
+                    print(tables.table(["Operation", "git http-backend", "gitwal serve", "Ratio"], rows))
                 elif part == "lfs":
                     run_lfs(contenders, root / part, arguments.scale)
                 else:

@@ -210,7 +210,7 @@ def test_requests_and_bytes_of_everyday_operations(tmp_path, s3):
     repo.push()
     requests, up, down = meter.take()
     assert requests <= 6 and up + down < 16_000
-    follower.git("fetch")
+    follower.git("fetch", env={"XDG_CACHE_HOME": tmp_path / "another machine"})
     assert meter.take().requests == 3
     follower.git("fetch")
     assert meter.take().requests == 1

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from packchain.formats.limits import MAX_NUMBER, MAX_TIME
 from packchain.formats.names import is_ref_name
-from packchain.formats.state import Policy, Ref, State, Sweep, Tombstone
+from packchain.formats.state import Policy, Ref, Replica, State, Sweep, Tombstone
 from packchain.text import to_text
 
 
@@ -60,6 +60,10 @@ states = st.builds(
     sweeps=tuples(st.builds(Sweep, numbers, content_ids)),
     swaps=tuples(tokens),
     weighed=st.none() | tokens,
+    replica=st.none()
+    | st.builds(
+        Replica, ref_names, st.booleans(), times, tokens, tuples(st.builds(Tombstone, times, content_ids, st.none()))
+    ),
     has_unknown_keys=st.just(False),
 )
 

@@ -144,7 +144,23 @@ def test_what_the_remote_has_purged_leaves_the_mirror(team, gateway):
     remote_refs(gateway.url())
     repo.push("+main~1:main")
     team.maintain()
-    assert team.repo().attempt("fetch", gateway.url(), secret).returncode
+    assert team.repo().attempt("fetch", "--no-tags", gateway.url(), secret).returncode
+
+
+def test_a_name_with_dot_git_reaches_the_right_remote_and_hooks_see_its_true_name(team, gateway, tmp_path):
+    repo = team.founder()
+    hook(tmp_path, "pre-receive", 'echo "to $GITWAL_REMOTE!"')
+    assert "to remote!" in repo.run("push", gateway.url("remote.git"), "main:one").stderr
+    packchain.init(tmp_path / "remote.git")
+    assert "to remote.git!" in repo.run("push", gateway.url("remote.git"), "main:two").stderr
+    assert list(remote_refs(gateway.url("remote.git"))) == ["refs/heads/two"]
+
+
+def test_ctrl_c_lets_a_push_end(team, gateway, tmp_path):
+    repo = team.founder()
+    hook(tmp_path, "pre-receive", f"kill -INT -{gateway.process.pid}; sleep 0.5")
+    repo.git("push", gateway.url(), "main:side")
+    assert gateway.process.wait() == 0 and "1 of 1 refs landed" in gateway.log()
 
 
 def test_the_systemd_unit_stops_cleanly_and_leaves_no_mirror(team, tmp_path):

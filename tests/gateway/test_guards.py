@@ -7,6 +7,7 @@ import stat
 from http.client import IncompleteRead
 
 import pytest
+from dulwich.protocol import pkt_line
 
 import packchain
 from tests.support.gateway import Gateway
@@ -123,3 +124,18 @@ def test_a_replica_names_its_source(team, tmp_path):
     packchain.replicate(team.url, tmp_path / "replica")
     with Gateway(tmp_path, tmp_path, users=tmp_path / "users") as gateway:
         assert "is a replica of" in repo.attempt("push", gateway.url("replica"), "main:side").stderr
+
+
+def test_a_push_that_names_a_ref_twice_is_refused(team, tmp_path):
+    tip = team.founder().id()
+    command = f"{'0' * 40} {tip} refs/heads/side"
+    body = b"".join(map(pkt_line, (f"{command}\0report-status".encode(), command.encode(), None)))
+    with Gateway(tmp_path, tmp_path, users=tmp_path / "users") as gateway:
+        headers = {"Authorization": f"Bearer {gateway.token}", "Content-Type": "application/x-git-receive-pack-request"}
+        assert b"twice" in request(gateway.port, "POST", "/remote/git-receive-pack", headers, body).data
+
+
+def test_headers_that_never_end_are_cut_off(tmp_path):
+    with Gateway(tmp_path, tmp_path) as gateway, socket.create_connection(("127.0.0.1", gateway.port), 30) as slow:
+        slow.sendall(b"GET /healthz HTTP/1.1\r\n")
+        assert slow.recv(100) == b""

@@ -77,7 +77,7 @@ def json_keys(team):
             "init",
             "status",
             "log",
-            "ls",
+            "ls -l",
             "protect main",
             "unprotect main",
             "quota 1G",

@@ -60,6 +60,8 @@ def test_pandas_and_pyarrow_read_from_a_ref(team):
     assert pyarrow.parquet.read_table("data/a.parquet", filesystem=files).to_pandas().equals(table)
     assert files.glob("**/*.csv") == ["data/a.csv"] and files.cat_file("data/a.csv", 0, 4) == b"city"
     assert files.isdir("data") and not files.exists("absent")
+    with pytest.raises(ValueError, match="make another"):
+        files.cat("gitwal://main:data/a.csv")
     with pytest.raises(OSError, match="read-only"):
         files.open("data/b.csv", "wb")
 

@@ -14,6 +14,8 @@ class Gateway:
     def __init__(self, place, folder, *options, users=None):
         self._log = folder / f"gateway-{uuid.uuid4().hex}.log"
         self._command = [
+            "env",
+            "--default-signal=INT",  # A shell has its jobs in the background ignore it.
             "gitwal",
             "serve",
             place,
@@ -25,7 +27,7 @@ class Gateway:
 
     def __enter__(self):
         with open(self._log, "w") as log:
-            self.process = subprocess.Popen(self._command, stderr=log)
+            self.process = subprocess.Popen(self._command, stderr=log, process_group=0)
         eventually(lambda: "listening" in self.log() or self.process.poll() is not None)
         self.port = int(re.search(r"listening on http://127.0.0.1:(\d+)", self.log())[1])
         return self

@@ -43,9 +43,16 @@ def push_bundles(
     updates = [Update(spec.ref, tips.get(spec.source), spec.force, spec.lease) for spec in refspecs]
     rules, shallow = Rules(repository, state.refs, atomic=False), read_shallow(repository)
     refused = rules.judge(state, updates, {}, dry_run=options.dry_run)
+    spellings = {name.casefold(): name for name in state.refs}
     for update in updates:
         if update.tip and is_reserved(update.ref):
             refused.setdefault(update.ref, "the bundle engine keeps that name for its own files")
+        if (
+            update.tip
+            and spellings.setdefault(update.ref.casefold(), update.ref) != update.ref
+            and update.ref not in state.refs
+        ):
+            refused.setdefault(update.ref, "another ref differs only in case, and some stores would mix their bundles")
         if update.tip and shallow and find_novelty(repository, [update.tip], ()).roots & shallow:
             refused.setdefault(update.ref, SHALLOW)
     accepted = [] if options.dry_run else [update for update in updates if update.ref not in refused]

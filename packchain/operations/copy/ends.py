@@ -8,8 +8,8 @@ from packchain.chains.read.unpack import unpack
 from packchain.chains.state.lfs_index import all_entries
 from packchain.chains.state.session import Session, Snapshot
 from packchain.chains.state.transaction import change_state
-from packchain.errors import BundleEngine, warn
-from packchain.formats.names import matches_any
+from packchain.errors import BundleEngine, Refused, warn
+from packchain.formats.names import BRANCHES, is_ref_name, matches_any
 from packchain.formats.state import Policy, State
 from packchain.git.repository import Repository
 from packchain.operations.bundles import doctor
@@ -24,6 +24,7 @@ from packchain.operations.remote.init import create
 from packchain.reports import DoctorReport
 from packchain.stores.location import BUNDLE_ENGINE, ENGINE
 from packchain.tasks import map_ahead
+from packchain.text import printable
 
 
 class ChainEnd:
@@ -76,9 +77,9 @@ class ChainEnd:
     def adopt(self, policy: Policy) -> None:
         def change(state: State) -> State:
             protected = tuple(sorted({*policy.protected, *state.policy.protected}))
-            return state._replace(
-                policy=policy._replace(hash=state.policy.hash, head=state.policy.head, protected=protected)
-            )
+            own = state.policy  # What was set on the copy since an earlier run stays.
+            quota, retention = own.quota or policy.quota, own.retention or policy.retention
+            return state._replace(policy=own._replace(protected=protected, quota=quota, retention=retention))
 
         change_state(self.session, "protect", change)
 
@@ -98,7 +99,10 @@ class BundleEnd:
         return (self._bundles.existing() if must_exist else self._bundles.look()).state
 
     def fill(self, repository: Repository) -> State:
-        fetch_all(self._bundles, repository, listing := self._bundles.existing())
+        listing = self._bundles.existing()
+        if any(len(folder.bundles) > 1 for folder in listing.folders.values()):
+            raise Refused("a ref of the source has two bundles; let pushes end, or run `gitwal doctor --repair` there")
+        fetch_all(self._bundles, repository, listing)
         return listing.state
 
     def lfs_sizes(self) -> dict[str, int]:
@@ -124,9 +128,17 @@ class BundleEnd:
     def adopt(self, policy: Policy) -> None:
         if policy.quota or policy.retention:
             warn("the bundle engine has no quota and no retention, so those are not copied")
-        for name in self.state().refs:
-            if matches_any(name, policy.protected):
-                self._bundles.files.write(f"{name}/{PROTECTED}", b"")
+        literal = {name if name.startswith("refs/") else BRANCHES + name for name in policy.protected}
+        for pattern in (name for name in literal if not is_ref_name(name)):
+            warn(f"the bundle engine keeps no patterns, so {printable(pattern)} protects only the refs of today")
+        refs = self.state().refs
+        awaited = {
+            name
+            for name in literal
+            if is_ref_name(name) and not any(matches_any(ref, [name.removeprefix(BRANCHES)]) for ref in refs)
+        }
+        for name in awaited.union(name for name in refs if matches_any(name, policy.protected)):
+            self._bundles.files.write(f"{name}/{PROTECTED}", b"")
 
     def examine(self) -> DoctorReport:
         return doctor.check(self._bundles, full=True)

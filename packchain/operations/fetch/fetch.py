@@ -154,9 +154,9 @@ class _Fetch:
             tip for item in plan.segments for tip in item.tips if tip not in wants
         ):
             return False
-        return staging.present_commits(commits) == commits and not unreached(
-            staging, commits, [*wants, *plan.builds_on]
-        )
+        # What a clone builds on is lent by `--reference`, and may belong to another branch.
+        own = [*wants, *(() if self._request.cloning else plan.builds_on)]
+        return staging.present_commits(commits) == commits and not unreached(staging, commits, own)
 
     def _receive_by_type(self, incoming: Repository) -> bool:
         """A partial clone of all commits, or all commits and trees, takes whole sections. Tells whether it could."""

@@ -12,7 +12,8 @@ from functools import partial
 from itertools import islice
 from typing import IO, NamedTuple
 
-from packchain.chains.read.object_reader import ObjectReader
+from packchain.chains.read.object_reader import STREAMED_BYTES, ObjectReader
+from packchain.chains.read.unpack import counted
 from packchain.chains.state.session import Session
 from packchain.errors import InvalidInput, Refused
 from packchain.formats.git_objects import TreeItem
@@ -93,7 +94,10 @@ def _members(session: Session, view: View, revision: str, listing: Listing, foll
                 yield _Member(path, stat.S_IFLNK | 0o777, size, pieces)
             else:
                 mode = stat.S_IFREG | (0o755 if entry.mode & stat.S_IXUSR else 0o644)
-                yield _Member(path, mode, *view.content(revision, entry.id, follow_lfs))
+                size, pieces = view.content(revision, entry.id, follow_lfs)
+                own = session.count("Downloading", size * (size > STREAMED_BYTES))
+                yield _Member(path, mode, size, counted(pieces, own))
+                own.finish()
             progress.add(1)
     progress.finish()
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from packchain.chains.state.log import folds_of, history, unfold
 from packchain.chains.state.records import Records
 from packchain.chains.state.transaction import Transaction
-from packchain.formats.log import Fold, LogRecord, encode_history
+from packchain.formats.log import FOLDED_SWAP_DIGITS, Fold, LogRecord, encode_history
 from packchain.formats.state import State
 from packchain.operations.refs.ancestry import forced_refs
 from packchain.text import DAY
@@ -52,7 +52,9 @@ def write_folds(transaction: Transaction, folding: Folding, now: int) -> list[Fo
 def _brief(records: Records, entry: LogRecord) -> LogRecord:
     """Without what only a rebuild or a retry has a use for."""
     moves = {name: change for name, change in entry.changes.items() if change.moves}
-    return entry._replace(changes=moves, forced=forced_refs(records, entry), previous=None, swap="0")
+    return entry._replace(
+        changes=moves, forced=forced_refs(records, entry), previous=None, swap=entry.swap[:FOLDED_SWAP_DIGITS]
+    )
 
 
 def _items(entry: LogRecord) -> int:

@@ -8,9 +8,12 @@ from packchain.formats.names import BRANCHES, is_pattern, matches_any
 from packchain.formats.state import State
 from packchain.text import printable
 
+from .names import as_on_remote
+
 
 def add_pattern(session: Session, pattern: str) -> tuple[State, tuple[str, ...]]:
     """The new state, and the refs that the pattern matches in it."""
+    pattern = _as_meant(session, pattern)
     if not is_pattern(pattern):
         raise InvalidInput(f"'{printable(pattern)}' can match no ref; write it like main or 'release/*'")
 
@@ -32,7 +35,7 @@ def add_pattern(session: Session, pattern: str) -> tuple[State, tuple[str, ...]]
 
 
 def remove_pattern(session: Session, pattern: str) -> State:
-    short = pattern.removeprefix(BRANCHES)
+    short = _as_meant(session, pattern).removeprefix(BRANCHES)
 
     def change(state: State) -> State:
         patterns = tuple(kept for kept in state.policy.protected if kept.removeprefix(BRANCHES) != short)
@@ -42,6 +45,15 @@ def remove_pattern(session: Session, pattern: str) -> State:
         return state._replace(policy=state.policy._replace(protected=patterns))
 
     return change_state(session, "unprotect", change)
+
+
+def _as_meant(session: Session, pattern: str) -> str:
+    """`origin/main` stands for `main`, unless it has a meaning as it is."""
+    if (branch := as_on_remote(pattern, (), session.alias)) == pattern:
+        return pattern
+    state = session.read_state().state
+    is_literal = pattern in state.policy.protected or any(matches_any(name, [pattern]) for name in state.refs)
+    return pattern if is_literal or branch not in state.refs else branch.removeprefix(BRANCHES)
 
 
 def check_unprotected(state: State, name: str) -> None:

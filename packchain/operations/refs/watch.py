@@ -7,16 +7,13 @@ from typing import NamedTuple
 from packchain.chains.state.log import history
 from packchain.chains.state.session import Session, Snapshot
 from packchain.errors import InvalidInput, RefNotFound, Refused, StoreUnavailable, warn
-from packchain.formats.log import LogRecord
+from packchain.formats.log import FOLDED_SWAP_DIGITS, LogRecord
 from packchain.reports import LogEntry
 from packchain.system import replace_file, sync_file
 from packchain.text import printable
 
 from .ancestry import forced_refs
 from .log import describe, only_moves
-
-# That of an entry which gc has folded, or of none.
-_UNKNOWN_SWAP = "0"
 
 
 class _Position(NamedTuple):
@@ -54,16 +51,21 @@ class Watcher:
     def _news(self, snapshot: Snapshot) -> list[LogRecord]:
         """Oldest first. The newest entry stays in memory, so an idle poll reads the state alone."""
         state, at = snapshot.state, self._position
-        if at and (at.remote, at.sequence) == (state.remote, state.sequence) and at.swap in state.swaps:
+        if (
+            at
+            and (at.remote, at.sequence) == (state.remote, state.sequence)
+            and any(swap.startswith(at.swap) for swap in state.swaps)
+        ):
             return []
         log = history(self._session.records, state)
         known = list(_down_to(log, at.sequence if at else state.sequence))
-        now = _Position(state.remote, state.sequence, known[0].swap if known else _UNKNOWN_SWAP)
+        now = _Position(state.remote, state.sequence, known[0].swap if known else "")
         if at is None:
             self._move_to(now)
             return []
-        swaps = {at.swap, *(entry.swap for entry in known if entry.sequence == at.sequence)} - {_UNKNOWN_SWAP}
-        if at.remote != state.remote or at.sequence > state.sequence or len(swaps) > 1:
+        theirs = (entry.swap for entry in known if entry.sequence == at.sequence)
+        is_other = any(swap[:FOLDED_SWAP_DIGITS] != at.swap[:FOLDED_SWAP_DIGITS] for swap in theirs)
+        if at.remote != state.remote or at.sequence > state.sequence or is_other:
             self._report(Refused, "the remote was rolled back or replaced, which leaves a gap after the cursor")
             self._move_to(now)
             return []

@@ -46,7 +46,7 @@ def remotes_here() -> list[str]:
     return sorted(ours, key=lambda name: (name != "origin", name != upstream))
 
 
-def names_a_remote(word: str) -> bool:
+def names_a_remote(word: str, *, over_ssh: bool) -> bool:
     """As opposed to a revision, a size or the like. `main:src` is a revision if the clone knows `main`."""
     if not is_relative(word) or word.startswith((".", "gitwal::")) or holds_remote("", word.partition("?")[0]):
         return True
@@ -55,7 +55,11 @@ def names_a_remote(word: str) -> bool:
     if not colon:
         return _url_of_remote(git, word) is not None
     base = re.split("[~^]", before)[0]
-    is_known = git.answer("rev-parse", "--verify", "--quiet", "--end-of-options", base)
+    is_known = (
+        not over_ssh
+        or re.fullmatch("[0-9a-f]{7,64}", base)
+        or git.answer("rev-parse", "--verify", "--quiet", "--end-of-options", base)
+    )
     return base == before != "" and not is_known and not git.answer("for-each-ref", "--", f"refs/remotes/*/{base}")
 
 
@@ -65,7 +69,7 @@ def plain_git_url(source: str) -> str | None:
     url = source if source.startswith(_PREFIXES) or "\0" in source else _url_of_remote(git, source) or source
     if _as_gitwal(git, source, url) or url.startswith(("s3://", "az://", "gs://", "dropbox://")):
         return None
-    folder = os.path.expanduser(url.removeprefix("file://").partition("?engine=")[0])
+    folder = os.path.expanduser(re.split(r"\?(?:engine|zip)=", url.removeprefix("file://"))[0])
     names = os.listdir(folder) if os.path.isdir(folder) else []
     return None if STATE_FILE in names or is_bundle_layout(names) else url
 

@@ -1,10 +1,11 @@
 """`gitwal remotes`: the remotes beneath a folder or a prefix."""
 
 import os
+from contextlib import suppress
 from functools import partial
 from urllib.parse import quote
 
-from packchain.errors import AccessDenied, RemoteNotFound, warn
+from packchain.errors import AccessDenied, RemoteDamaged, RemoteNotFound, warn
 from packchain.reports import FoundRemote
 from packchain.stores.interface import OBJECTS_FOLDER, STATE_FILE, Store
 from packchain.stores.location import BUCKET_SCHEMES, BUNDLE_ENGINE, ENGINE, Location, is_bundle_layout
@@ -26,7 +27,7 @@ def find_remotes(store: Store, place: Location) -> list[FoundRemote]:
         below = []
         for path, entries in zip(level, map_ahead(partial(_list, files), level, _LISTINGS_AT_ONCE), strict=True):
             names = {entry.name for entry in entries}
-            engine = ENGINE if STATE_FILE in names else BUNDLE_ENGINE if is_bundle_layout(names) else None
+            engine = _engine_at(files, path, names)
             if engine:
                 found.append(FoundRemote(url=_url(place, path), path=path, engine=engine))
             passed = _INNARDS if engine or "HEAD" in names else ()
@@ -37,6 +38,20 @@ def find_remotes(store: Store, place: Location) -> list[FoundRemote]:
     if level:
         warn(f"folders more than {MAX_DEPTH} deep were not searched")
     return sorted(found, key=lambda remote: remote.path)
+
+
+def _engine_at(files: NamedFiles, path: str, names: set[str]) -> str | None:
+    """Other programs have files of these names too, so one that stands alone is read."""
+
+    def start_of(name: str) -> bytes:
+        with suppress(RemoteDamaged):
+            return (files.read(f"{path}/{name}".lstrip("/")) or b"")[:200]
+        return b""
+
+    if STATE_FILE in names:
+        return ENGINE if OBJECTS_FOLDER in names or ENGINE.encode() in start_of(STATE_FILE) else None
+    is_ours = is_bundle_layout(names) and ("refs" in names or start_of("FORMAT").strip() == BUNDLE_ENGINE.encode())
+    return BUNDLE_ENGINE if is_ours else None
 
 
 def _list(files: NamedFiles, path: str) -> list[Entry]:
@@ -52,7 +67,7 @@ def _list(files: NamedFiles, path: str) -> list[Entry]:
 def _url(place: Location, path: str) -> str:
     if place.scheme == "file":
         return os.path.normpath(os.path.join(place.path, path))
-    full = "/".join(filter(None, (place.path, path)))
+    full = "/".join(filter(None, (place.path.removesuffix("/."), path)))
     spelt = full if place.scheme in BUCKET_SCHEMES else full.replace("%", "%25").replace("?", "%3F")
     options = "&".join(f"{name}={quote(value, ':/')}" for name, value in place.options.items())
     return f"{place.scheme}://{place.host}/{spelt}{'?' * bool(options)}{options}"

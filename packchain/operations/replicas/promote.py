@@ -4,7 +4,7 @@ from contextlib import suppress
 
 from packchain.chains.state.session import MAX_STARTS, Session
 from packchain.chains.state.transaction import RECENT_SWAPS
-from packchain.errors import StoreUnavailable, warn
+from packchain.errors import Refused, StoreUnavailable, warn
 from packchain.formats.state import State
 from packchain.formats.state_file import encode_state
 from packchain.stores.interface import SwapConflict
@@ -18,6 +18,8 @@ def promote(session: Session) -> State:
             if not attempt:
                 warn(f"{session.store.name} is no replica, so it takes pushes already")
             return state
+        if not state.revision:
+            raise Refused("the first run of `gitwal replicate` never finished, so the replica is empty; run that again")
         promoted = state._replace(
             replica=None,
             epoch=state.epoch + 1,

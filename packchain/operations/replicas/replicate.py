@@ -8,11 +8,12 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import cached_property, partial
 
-from packchain.chains.state.log import entries
+from packchain.chains.state.log import history
 from packchain.chains.state.session import MAX_STARTS, Session, Snapshot
 from packchain.errors import ObjectDamaged, Refused, StoreUnavailable
 from packchain.formats.frame import Frame, encode_frame
 from packchain.formats.garbage import MAX_LISTED, decode_garbage, encode_garbage
+from packchain.formats.log import decode_entry
 from packchain.formats.state import Replica, State, Tombstone
 from packchain.formats.state_file import encode_state
 from packchain.reports import Amount, ReplicaReport, amount, amount_of
@@ -113,12 +114,19 @@ class Replicator:
             return False
         if known.swaps and (swap := state.swap_at(known.revision)):
             return swap == known.swaps[0]
-        # As far as the log reaches back.
-        for id, entry in entries(self._source.records, state) if known.log else ():
-            if entry.sequence == known.sequence:
-                return id == known.log
-            if entry.sequence == known.sequence + 1:
-                return entry.previous in (known.log, None)
+        if not known.log:
+            return True
+        own = self._replica.records.get(known.log, decode_entry)
+        for entry in history(self._source.records, state):
+            if entry.sequence == own.sequence + 1 and entry.previous:
+                return entry.previous == known.log
+            if entry.sequence == own.sequence:
+                return own.swap.startswith(entry.swap)
+        if not self._replica.settings.accept_rollback:
+            raise Refused(
+                f"the log of {self._source.store.name} no longer reaches back to the replica, so a rollback would go "
+                "unseen; if there was none, run once with GITWAL_ACCEPT_ROLLBACK=true"
+            )
         return True
 
     def _sound(self, ids: set[str]) -> set[str]:

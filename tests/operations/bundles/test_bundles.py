@@ -40,6 +40,7 @@ def test_branches_tags_deletion_protection_and_lfs(address, tmp_path):
     packchain.protect(address, "main")
 
     assert "protected" in repo.attempt("push", "-f", "origin", "main~1:main").stderr
+    assert "only in case" in repo.attempt("push", "origin", "main:Main").stderr
     clone = team.clone()
     assert (clone.path / "a.bin").read_bytes() == noise(5000) and clone.id("v1") == repo.id("v1")
     bundles = {

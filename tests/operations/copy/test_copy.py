@@ -44,6 +44,9 @@ def test_it_can_be_run_again_and_never_writes_into_another_remote(team, tmp_path
         repo.commit_and_push()
         gitwal("copy", "origin", tmp_path / "copy", cwd=repo.path)
         assert remote_refs(f"gitwal::{tmp_path}/copy") == remote_refs(team.url)
+        kept = packchain.retention(tmp_path / "copy").retention
+        packchain.retention(tmp_path / "copy", 3600)
+    assert kept == 3600
 
     other = Team(tmp_path / "other", tmp_path / "taken")
     tip = other.founder(files={"other": "x"}).id()

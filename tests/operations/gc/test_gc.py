@@ -62,8 +62,8 @@ def test_a_dry_run_prints_the_same_plan(littered):
 
     done = gitwal("gc", littered.url, env={"GITWAL_GC_GRACE_HOURS": "0"}).stdout.splitlines()
 
-    assert planned[1:] == done[1:]
-    assert f"sweep:   {len(before.keys() - littered.files().keys())} objects (" in done[2]
+    assert planned[1] == done[1].replace("Freed", "Would free") and planned[-1] == done[-1]
+    assert f"Freed {len(before.keys() - littered.files().keys())} objects (" in done[1]
 
 
 def test_the_grace_window_can_be_set(littered):

@@ -212,7 +212,10 @@ def test_ctrl_c_leaves_no_litter(team, task):
     with subprocess.Popen(
         ["git", command, "--progress", "origin", "main"], cwd=local.path, stderr=subprocess.PIPE, start_new_session=True
     ) as git:
-        assert git.stderr.read(len(task)) == task.encode()
+        said = b""
+        while task.encode() not in said:
+            said += (more := git.stderr.read1())
+            assert more
         os.killpg(git.pid, signal.SIGINT)
         rest = git.stderr.read()  # Ends when the helper has gone too.
 
@@ -245,7 +248,7 @@ def test_a_push_is_synced_before_it_is_acknowledged(team, monkeypatch):
     repo = team.founder()
     repo.commit()
     events = []
-    fsync, rename = os.fsync, os.rename
+    fsync, rename = os.fsync, os.replace
 
     def record_fsync(descriptor):
         is_folder = stat.S_ISDIR(os.fstat(descriptor).st_mode)
@@ -258,7 +261,7 @@ def test_a_push_is_synced_before_it_is_acknowledged(team, monkeypatch):
         rename(source, target)
 
     monkeypatch.setattr(os, "fsync", record_fsync)
-    monkeypatch.setattr(os, "rename", record_rename)
+    monkeypatch.setattr(os, "replace", record_rename)
     push_in_process(team, repo, "main")
 
     assert sorted(events[:6]) == ["rename"] * 3 + ["sync file"] * 3

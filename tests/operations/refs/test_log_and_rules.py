@@ -144,7 +144,7 @@ def test_protect_says_what_a_pattern_matches_and_warns_of_none(team):
 
     assert "'release/*' matches 2 refs today: refs/heads/release/1, refs/tags/release/2" in matching.stdout
     assert matching.stderr == ""
-    assert "matches no ref today; did you mean 'main'?" in gitwal("protect", team.url, "origin/main").stderr
+    assert "matches no ref today; did you mean 'main'?" in gitwal("protect", team.url, "upstream/main").stderr
     with pytest.warns(packchain.GitwalWarning, match="'mian' matches no ref today"):
         assert packchain.protect(team.url, "mian").matched == ()
 

@@ -59,7 +59,9 @@ def test_a_rollback_is_reported_even_when_the_log_has_grown_again(team, tmp_path
     watch(team)
     shutil.copy(tmp_path / "state.yaml", team.folder)
     repo.commit_and_push(times=2)
-    assert "rolled back" in complaint(watch(team, check=False))
+    for _ in range(2):
+        assert "rolled back" in complaint(watch(team, check=False))
+        team.maintain()
 
 
 def test_an_idle_poll_is_one_request(tmp_path, s3):

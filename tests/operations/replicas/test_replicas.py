@@ -12,6 +12,7 @@ from tests.support.team import Team
 
 @pytest.fixture
 def replica(tmp_path):
+    (tmp_path / "far").mkdir()
     return Team(tmp_path / "far")
 
 
@@ -81,6 +82,11 @@ def test_a_source_that_rolled_back_or_is_another_is_refused(team, replica, tmp_p
         assert "rolled back" in complaint(gitwal("replicate", tmp_path / "earlier", replica.url, check=False))
         repo.commit()
         repo.git("push", f"gitwal::{tmp_path}/earlier", "main")
+    for size in range(40):  # Until neither the state nor the retained log remembers.
+        packchain.quota(tmp_path / "earlier", 10**9 + size)
+    for _ in range(2):
+        packchain.gc(tmp_path / "earlier", grace_hours=0)
+    assert "rolled back" in complaint(gitwal("replicate", tmp_path / "earlier", replica.url, check=False))
     assert replica.files() == before
 
 
@@ -90,7 +96,7 @@ def test_damage_is_not_copied_and_verify_mends_the_replica(team, replica):
     good = pack.read_bytes()
     pack.write_bytes(good[::-1])
     assert gitwal("replicate", team.url, replica.url, check=False).returncode == 6
-    assert replica.clone().refs() == {}
+    assert replica.clone().refs() == {} and "never finished" in complaint(gitwal("promote", replica.url, check=False))
 
     pack.write_bytes(good)
     gitwal("replicate", team.url, replica.url)

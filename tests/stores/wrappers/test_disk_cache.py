@@ -58,8 +58,7 @@ def test_a_later_process_reads_from_the_cache_but_asks_the_store_what_exists(cac
     assert not later.exists(ids[0])
 
 
-def test_writes_states_and_oversized_objects_are_not_cached(cache, folder):
-    cache.write(b"written")
+def test_states_and_oversized_objects_are_not_cached(cache, folder):
     cache.swap_state(b"state", None)
     cache.read_state()
     assert cache.read(cache.write(bytes(1001))) == bytes(1001)

@@ -52,7 +52,7 @@ def open_dropbox(location: Location) -> Store:
 class DropboxStore(Store):
     def __init__(self, location: Location, client: Client) -> None:
         self.name = str(location)
-        self._root = f"/{location.path}/"
+        self._root = f"/{location.path}/".replace("//", "/")
         self._client = client
         self._uploads: dict[str, _Upload] = {}
         self._committing = threading.Lock()

@@ -92,6 +92,7 @@ class Channel:
             asyncio.run_coroutine_threadsafe(self._start(), self._loop).result()
         except sftp.SFTPError:
             self.close()
+            self._loop.call_soon_threadsafe(self._loop.stop)
             raise login.refusal(worked_before=worked_before) from None
 
     @property

@@ -21,12 +21,13 @@ class SftpSession:
     def __init__(self, channel: Channel, root: bytes) -> None:
         self.channel = channel
         self.rights: Status | None = None
+        self._lasting = root, posixpath.join(root, OBJECTS_FOLDER.encode())
         self._handles: dict[bytes, bytes] = {}
 
         async def look_ahead(client: Client) -> None:
             """The answers come with that of the first real request."""
             channel.soon(self._note_rights(client, root))
-            for path in (root, posixpath.join(root, OBJECTS_FOLDER.encode())) if channel.can_sync else ():
+            for path in self._lasting if channel.can_sync else ():
                 channel.soon(self._hold(client, path))
 
         channel.call(look_ahead)
@@ -97,7 +98,11 @@ class SftpSession:
                 await self._hold(client, path)
             with suppress(sftp.SFTPBadMessage, sftp.SFTPOpUnsupported):
                 if path in self._handles:
-                    await client.fsync(self._handles[path])
+                    handle = self._handles[path] if path in self._lasting else self._handles.pop(path)
+                    syncing = asyncio.ensure_future(client.fsync(handle))
+                    if path not in self._lasting:
+                        self.channel.soon(client.close(handle))
+                    await syncing
 
         if self.channel.can_sync:
             self.channel.call(work)

@@ -1,28 +1,28 @@
 format: 1
 engine: 'packchain'
-remote: 'a5e713c089955c7c'
+remote: 'c50ed80ea2b110d9'
 lock: 'rename'
 hash: 'sha1'
 head: 'refs/heads/main'
 protected: []
 retention: 2592000
-used: 59211
+used: 321598
 refs:
-  refs/heads/main: {id: 'd7a418ba6af3b1ed88c15aa9bb7d6edcd3e034a8', chain: '78a624340ecd4d7d5ecdf84f3b7af958d96966d7de3bcad945bd01e245b3715b'}
-  refs/tags/v1: {id: '0b457a688c2c9f1f72aa8bd629e22199d4a92ed1', peeled: 'd7a418ba6af3b1ed88c15aa9bb7d6edcd3e034a8', chain: '78a624340ecd4d7d5ecdf84f3b7af958d96966d7de3bcad945bd01e245b3715b'}
+  refs/heads/main: {id: '4b9646445a9a7d639c7c832eacb8bcd979f1ed2d', chain: '29fb4a445ab76869591bb556b4abf50ecc500a7053549ff7a53017af826a2988'}
+  refs/tags/v1: {id: '87eb8fbd6d01400c9e1e56fb517f697bdca7e9de', peeled: '4b9646445a9a7d639c7c832eacb8bcd979f1ed2d', chain: '29fb4a445ab76869591bb556b4abf50ecc500a7053549ff7a53017af826a2988'}
 lfs:
   prunes: 0
 gc:
   epoch: 1
   tombstones: []
   sweeps:
-  - {epoch: 1, ids: '87451bef6fc105a3726f75cab513ee0ffeff9e3feb8d9da30c22a839cfe194b0'}
-  weighed: '42f083493224c539'
+  - {epoch: 1, ids: '2c461e26e09658989950d01a4c5056f38c37faf71f00904d2f2125ec4f6b2f74'}
+  weighed: 'bd4112f6e5104072'
 log:
-  entry: '29c3486690987070392718f8e7a42e37c0032727f637bec0131655f3fd37627c'
+  entry: '6f10451195a7baaaa1f526bcaeaa327df1e3ee5614018b38acce59d75e65b5d1'
   sequence: 5
   floor: 5
-  checkpoint: 'b0f5b4485f137b80d6f16aa4f97e0b93d5d56fd6f94e590e43a3cbb580430d78'
+  checkpoint: 'a7ca29296ec17088f13806b427f8eff807975cf7b696b912b15501f9e21ae4ad'
 revision: 7
-swaps: '08f1e95e5fd2d2c7 1847ae96ecb55585 fc2fc6c46050c490 f97e004fbe402f42 285bf86453d73885 2cef019f1585e1fb 8a5ed6898ba37c50'
-checksum: '3276b3f26692e9b8'
+swaps: '087c8548e766d6f8 19301e6816fb6df9 27d94c6d5c256769 ee859652fb36347e fe19f5afa74e1f79 b58b112327957c19 cb0be1279b635a82'
+checksum: '2fd29bced8e82afc'

@@ -46,7 +46,7 @@ def test_git_pushes_and_clones_with_no_region_set(aws, tmp_path):
     repo = Repo.init(tmp_path / "repo", origin=f"gitwal::{URL}")
     id = repo.commit_and_push()
     assert Repo.clone(f"gitwal::{URL}", tmp_path / "clone").id() == id
-    assert sum(signing_region(request) == "us-east-1" for request in aws.asked) == 2
+    assert sum(signing_region(request) == "us-east-1" for request in aws.asked if request.method != "HEAD") == 2
 
 
 FIRST_CALLS = {

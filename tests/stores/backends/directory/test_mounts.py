@@ -19,16 +19,17 @@ from tests.support.users import push_in_process
 
 # Python reads this at start-up. The pusher has taken the fence and compared, and is about to commit.
 AT_THE_COMMIT = """
-import os, signal
-rename = os.rename
+import os, signal, time
+rename = os.replace
 
 def tripped(source, target):
     if target.endswith("state.yaml"):
-        os.rename = rename
+        os.replace = rename
         os.killpg(0, signal.Signals[os.environ["TRIPWIRE"]])
+        time.sleep(0.5)  # The signal goes to the main thread first.
     rename(source, target)
 
-os.rename = tripped
+os.replace = tripped
 """
 
 
