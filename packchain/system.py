@@ -104,6 +104,14 @@ def long_path(path: str) -> str:
     return "\\\\?\\UNC" + path[1:] if path.startswith("\\\\") else "\\\\?\\" + path
 
 
+def real_path(path: str) -> str:
+    if IS_WINDOWS:
+        with suppress(OSError):  # Some drives, and long paths, cannot be asked for their true name.
+            return os.path.realpath(path)
+        return os.path.abspath(path)
+    return os.path.realpath(path)
+
+
 def config_folder(program: str = "gitwal") -> str:
     return _user_folder("APPDATA" if IS_WINDOWS else "XDG_CONFIG_HOME", "~/.config", program)
 

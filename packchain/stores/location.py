@@ -6,7 +6,7 @@ from collections.abc import Container, Mapping
 from typing import NamedTuple
 
 from packchain.errors import InvalidInput, UnsupportedFormat
-from packchain.system import IS_WINDOWS, typed_path
+from packchain.system import IS_WINDOWS, real_path, typed_path
 from packchain.text import printable
 
 ENGINE, BUNDLE_ENGINE = "packchain", "bundle"
@@ -192,7 +192,7 @@ def _directory(scheme: str, host: str, path: str, start: str) -> str:
         path = os.path.expanduser(typed_path(path))
         if not scheme and not os.path.isabs(path):
             _refuse_mistyped_url(path, start)
-        return os.path.realpath(os.path.join(start, path))
+        return real_path(os.path.join(start, path))
     except (OSError, ValueError):
         raise InvalidInput(f"the path '{printable(path)}' cannot be resolved; give it in full") from None
 
