@@ -8,10 +8,10 @@ from .errors import StoreError
 
 def missing_extra(what: str, extra: str) -> StoreError:
     """`what` ends in its verb, as in `encryption needs`."""
-    return StoreError(f"{what} the {extra} extra; run `{_command(extra)}`")
+    return StoreError(f"{what} the {extra} extra; run `{install_command(extra)}`")
 
 
-def _command(extra: str) -> str:
+def install_command(extra: str) -> str:
     from importlib.util import find_spec
 
     quote = '"' if sys.platform == "win32" else "'"

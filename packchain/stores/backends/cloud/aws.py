@@ -173,8 +173,10 @@ def _provider_from_botocore(profile: Profile, chosen: str | None, region: str) -
     try:
         from .aws_botocore import BotocoreCredentials
     except ImportError:
+        from packchain.extras import install_command
+
         raise AccessDenied(
-            "found no plain AWS keys, and SSO and roles need botocore; run `pip install 'gitwal[s3]'`"
+            f"found no plain AWS keys, and SSO and roles need botocore; run `{install_command('s3')}`"
         ) from None
     return BotocoreCredentials(profile.name, region, is_chosen=bool(chosen), otherwise=NO_CREDENTIALS)
 

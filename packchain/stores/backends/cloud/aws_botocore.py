@@ -10,6 +10,7 @@ from botocore.session import Session
 from botocore.utils import JSONFileCache
 
 from packchain.errors import AccessDenied
+from packchain.extras import install_command
 from packchain.stores.backends.network import CONNECT_SECONDS
 from packchain.system import TERMINAL
 from packchain.text import printable
@@ -92,7 +93,7 @@ def _explain(error: Exception, profile: str) -> str:
     if isinstance(error, exceptions.ConfigParseError):
         return f"AWS profile '{profile}' needs botocore, which cannot parse its files; save them in UTF-8 with no BOM"
     if isinstance(error, exceptions.MissingDependencyException):
-        return f"AWS profile '{profile}' uses `aws login`, which needs awscrt; run `pip install 'botocore[crt]'`"
+        return f"AWS profile '{profile}' uses `aws login`, which needs awscrt; run `{install_command('s3')}`"
     # By name, since a botocore from before `aws login` lacks these classes and still serves the rest.
     kinds = {kind.__name__ for kind in type(error).__mro__}
     if "LoginInsufficientPermissions" in kinds:

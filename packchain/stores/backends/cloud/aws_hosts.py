@@ -55,7 +55,9 @@ class Hosts(NamedTuple):
             from botocore.exceptions import BotoCoreError
             from botocore.loaders import Loader
         except ImportError:
-            raise StoreError("finding this bucket's host needs botocore; run `pip install 'gitwal[s3]'`") from None
+            from packchain.extras import install_command
+
+            raise StoreError(f"finding this bucket's host needs botocore; run `{install_command('s3')}`") from None
         loader = Loader()
         rules = EndpointProvider(loader.load_service_model("s3", "endpoint-rule-set-1"), loader.load_data("partitions"))
         plain_region = region.removeprefix("fips-").removesuffix("-fips")  # The older way to ask for FIPS.
