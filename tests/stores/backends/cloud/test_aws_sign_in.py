@@ -108,7 +108,7 @@ def test_a_missing_login_and_a_missing_crt_are_told_apart(log_in, connect, monke
         connect(URL)
     log_in(600)
     monkeypatch.setattr("botocore.credentials.EC", None)
-    with pytest.raises(AccessDenied, match=r"pip install 'botocore\[crt\]'"):
+    with pytest.raises(AccessDenied, match=r"pip install 'gitwal\[s3\]'"):
         connect(URL)
 
 
