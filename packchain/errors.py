@@ -128,6 +128,19 @@ def show_warnings(say: Callable[[str], None]) -> None:
     warnings.showwarning = show
 
 
+def no_remote(name: str) -> RemoteNotFound:
+    return RemoteNotFound(f"there is no gitwal remote at {name}; check the address, or create it with `gitwal init`")
+
+
+def lfs_file_missing(oid: str) -> PathNotFound:
+    return PathNotFound(f"the LFS file {oid} is not on this remote; run `git lfs push --all` where it is")
+
+
+def wrong_lfs_content(path: str, oid: str) -> InvalidInput:
+    """The path must be printable."""
+    return InvalidInput(f"{path} does not hold the LFS file {oid}; run `git lfs fsck`")
+
+
 def newer_format(found: int) -> UnsupportedFormat:
     return UnsupportedFormat(f"the remote is in format {found}, a newer format than this gitwal knows; upgrade gitwal")
 

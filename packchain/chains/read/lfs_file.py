@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 
 from packchain.chains.state.lfs_index import find_entries
 from packchain.chains.state.records import Records
-from packchain.errors import ObjectDamaged, PathNotFound
+from packchain.errors import ObjectDamaged, lfs_file_missing
 from packchain.formats.lfs import MAX_POINTER_BYTES, LfsFile, decode_lfs_file, pointed_to
 from packchain.formats.state import State
 from packchain.git.local_objects import small_blobs
@@ -16,7 +16,7 @@ def download(records: Records, state: State, oid: str) -> tuple[int, Iterator[by
     """The file's size, and its content in pieces, checked against its id at the end."""
     entry = find_entries(records, state.lfs, [oid]).get(oid)
     if entry is None or entry.file is None:
-        raise PathNotFound(f"the LFS file {oid} is not on this remote; run `git lfs push --all` where it is")
+        raise lfs_file_missing(oid)
     file = records.get(entry.file, decode_lfs_file)
     return file.size, read_file(records, entry.file, file._replace(oid=oid))
 

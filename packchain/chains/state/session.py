@@ -6,7 +6,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import NamedTuple, TypeVar
 
-from packchain.errors import BundleEngine, ObjectMissing, RemoteNotFound, StateDamaged, UnsupportedFormat
+from packchain.errors import BundleEngine, ObjectMissing, StateDamaged, UnsupportedFormat, no_remote
 from packchain.formats.state import State
 from packchain.formats.state_file import decode_state
 from packchain.progress import Counter, OnProgress
@@ -104,9 +104,7 @@ class Session:
     def read_state(self) -> Snapshot:
         snapshot = self.find_state()
         if snapshot is None:
-            raise RemoteNotFound(
-                f"there is no gitwal remote at {self.store.name}; check the address, or create it with `gitwal init`"
-            )
+            raise no_remote(self.store.name)
         return snapshot
 
     def state_to_change(self) -> Snapshot:

@@ -7,7 +7,7 @@ from contextlib import suppress
 from itertools import chain
 
 from packchain.chains.state.transaction import Transaction
-from packchain.errors import InvalidInput, ObjectDamaged
+from packchain.errors import ObjectDamaged, wrong_lfs_content
 from packchain.formats.lfs import LfsEntry, LfsFile, decode_lfs_file, encode_lfs_file
 from packchain.formats.outline import Chunk
 from packchain.git.repository import Repository
@@ -23,7 +23,7 @@ def store_file(transaction: Transaction, oid: str, path: str) -> LfsEntry:
         size = os.fstat(source.fileno()).st_size
         entry = _store(transaction, oid, size, iter(lambda: source.read(LARGEST_CHUNK_BYTES), b""))
     if entry is None:
-        raise InvalidInput(f"{printable(path)} does not hold the LFS file {oid}; run `git lfs fsck`")
+        raise wrong_lfs_content(printable(path), oid)
     return entry
 
 

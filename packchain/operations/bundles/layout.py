@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from packchain.chains.state.session import Session
-from packchain.errors import RemoteDamaged, RemoteNotFound, UnsupportedFormat
+from packchain.errors import RemoteDamaged, UnsupportedFormat, no_remote
 from packchain.formats.limits import MAX_REFS
 from packchain.formats.names import ID_LENGTHS, is_object_id, is_ref_name
 from packchain.formats.state import Policy, Ref, State
@@ -88,9 +88,7 @@ class Bundles:
 
     def existing(self) -> Listing:
         if not (listing := self.look()).exists:
-            raise RemoteNotFound(
-                f"there is no gitwal remote at {self.name}; check the address, or create it with `gitwal init`"
-            )
+            raise no_remote(self.name)
         return listing
 
     def look_at(self, ref: str) -> RefFolder:

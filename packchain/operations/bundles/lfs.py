@@ -5,7 +5,7 @@ import os
 import threading
 from contextlib import suppress
 
-from packchain.errors import InvalidInput, PathNotFound, RemoteDamaged
+from packchain.errors import RemoteDamaged, lfs_file_missing, wrong_lfs_content
 from packchain.stores.interface import is_content_id
 from packchain.text import printable
 
@@ -29,13 +29,13 @@ class BundleLfs:
         found = self._bundles.files.find(f"{LFS}/{oid}")
         if not found or found.size != os.path.getsize(path):
             if _id_of(path) != oid:
-                raise InvalidInput(f"{printable(path)} does not hold the LFS file {oid}; run `git lfs fsck`")
+                raise wrong_lfs_content(printable(path), oid)
             self._bundles.files.upload(f"{LFS}/{oid}", path)
 
     def save(self, oid: str, path: str) -> None:
         try:
             if not self._bundles.files.download(f"{LFS}/{oid}", path):
-                raise PathNotFound(f"the LFS file {oid} is not on this remote; run `git lfs push --all` where it is")
+                raise lfs_file_missing(oid)
             if _id_of(path) != oid:
                 raise RemoteDamaged(f"the remote's {LFS}/{oid} is damaged; delete it, and run `git lfs push --all`")
         except BaseException:
