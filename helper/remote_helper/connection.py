@@ -209,7 +209,7 @@ class Connection:
         if separate_lfs_url(self.repository, self._name, push=True) is None:
             return True
         stores = lfs_stores(self.repository, self._name, push=True)
-        return any(locate_as_git(self.repository, url) == self._location for url in stores)
+        return any(configured(locate_as_git(self.repository, url), self._settings) == self._location for url in stores)
 
     def _is_cloning(self) -> bool:
         """Git says so only if there is something to fetch. Otherwise, only a clone runs outside a new repository."""

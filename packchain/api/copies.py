@@ -87,7 +87,7 @@ def copy(
     with session_on(location, to_key_file or key_file, progress) as new:
         has_key = not decrypt and new.settings.key_file is not None
         # A key that is merely set for other remotes does not stand in the way of bundles.
-        encrypt = has_key and (location.engine != BUNDLE_ENGINE or to_key_file is not None)
+        encrypt = has_key and (new.engine != BUNDLE_ENGINE or to_key_file is not None)
         if url is not None:
             return copy_repository(url, new, encrypt)
         with session_on(source, key_file, progress) as old:

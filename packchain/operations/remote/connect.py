@@ -37,7 +37,8 @@ def connect(
     requests: int = 0,
 ) -> "Session":
     """Maintenance goes without the disk cache: it must see what the store really holds."""
-    store = open_store(configured(location, settings), settings, disk_cache=disk_cache)
+    location = configured(location, settings)
+    store = open_store(location, settings, disk_cache=disk_cache)
     store.expect_requests(requests)
     # Imported while the first request is under way.
     from packchain.chains.state.session import Session

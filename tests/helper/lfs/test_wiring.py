@@ -6,6 +6,7 @@ import pytest
 
 import packchain
 from tests.support.git import Repo, gitwal, run
+from tests.support.team import Team
 
 ATTRIBUTES = {".gitattributes": "*.bin filter=lfs -text\n"}
 SPELLINGS = {
@@ -118,6 +119,18 @@ def test_a_separate_gitwal_remote_gets_the_files(team, setting):
     assert (files_at(team.url), files_at(store)) == (0, 1)
     assert "all are kept" in gitwal("gc", "--lfs", "--grace-hours=0", store).stderr
     assert (team.clone(*options).path / "a.bin").read_text() == "content"
+
+
+def test_a_remote_with_options_in_git_config_knows_itself_in_lfs_url(tmp_path, s3):
+    team = Team(tmp_path, f"{s3.url}/app")
+    repo = team.repo()
+    repo.git("config", "--global", f"gitwal.{s3.url}/.endpoint", s3.server.environment()["AWS_ENDPOINT_URL"])
+    repo.git("config", "lfs.url", team.url)
+    repo.commit({**ATTRIBUTES, "a.bin": "content"})
+
+    repo.git("push", "--no-verify", "origin", "main")
+
+    assert files_at(team.url) == 1
 
 
 def test_a_push_keeps_no_files_that_belong_on_an_lfs_server(team, other):

@@ -158,3 +158,15 @@ def test_a_failed_zip_is_a_warning_and_an_encrypted_remote_refuses_one(team, tmp
         "push", f"gitwal::{tmp_path}/secret?zip=1", "main", env={"GITWAL_KEY_FILE": tmp_path / "key"}
     )
     assert "in the clear" in complaint(refused) and not (tmp_path / "secret").exists()
+
+
+def test_commands_take_the_engine_that_git_config_sets_for_a_prefix(tmp_path, s3):
+    source = Team(tmp_path, f"{s3.url}/source")
+    source.founder()
+    run("git", "config", "--global", f"gitwal.{s3.url}/plain/.engine", "bundle")
+
+    gitwal("init", f"gitwal::{s3.url}/plain/made")
+    gitwal("copy", source.url, f"gitwal::{s3.url}/plain/copied")
+
+    run("git", "config", "--global", "--unset", f"gitwal.{s3.url}/plain/.engine")
+    assert [packchain.status(f"{s3.url}/plain/{name}").settings.engine for name in ("made", "copied")] == ["bundle"] * 2
