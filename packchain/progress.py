@@ -42,7 +42,7 @@ class Counter:
             self._report(self._progress)
 
 
-class Onlooker:
+class DelayedProgress:
     """Reports on work that git does, once it has taken long enough for silence to look like a hang."""
 
     def __init__(self, report: OnProgress | None) -> None:

@@ -7,7 +7,7 @@ from functools import cached_property
 
 from .errors import InvalidInput
 from .system import typed_path, user_id
-from .text import as_path, parse_duration, parse_size, printable
+from .text import as_path, parse_bool, parse_duration, parse_size, printable
 from .trace import trace_once
 
 DEFAULT_GRACE_HOURS = 24.0
@@ -110,10 +110,11 @@ class Settings:
         return value
 
     def _flag(self, name: str) -> bool:
-        value = (self._get(name) or "false").lower()
-        if value not in ("true", "yes", "on", "1", "false", "no", "off", "0"):
+        value = self._get(name) or "false"
+        flag = parse_bool(value)
+        if flag is None:
             raise InvalidInput(f"{_config_key(name)} (GITWAL_{name}) is '{printable(value)}'; set true or false")
-        return value in ("true", "yes", "on", "1")
+        return flag
 
 
 def checked_grace(hours: float | str) -> float:

@@ -11,6 +11,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import TypeVar
 
+from .backoff import delays
+
 Result = TypeVar("Result")
 
 IS_WINDOWS = sys.platform == "win32"
@@ -72,24 +74,25 @@ def ignoring_closed_pipe() -> Iterator[None]:
             raise
 
 
-def patiently(call: Callable[..., Result], *arguments: object) -> Result:
+def retry_on_sharing_violation(call: Callable[..., Result], *arguments: object) -> Result:
     """On Windows, a reader or a virus scanner keeps a file from being opened, renamed or deleted for a moment."""
-    deadline, pause = time.monotonic() + _BUSY_SECONDS, 0.002
+    deadline = time.monotonic() + _BUSY_SECONDS
+    pauses = delays(0.004, 0.1)
     while IS_WINDOWS and time.monotonic() < deadline:
         with suppress(PermissionError):
             return call(*arguments)
-        time.sleep(pause := min(2 * pause, 0.1))
+        time.sleep(next(pauses))
     return call(*arguments)
 
 
 def replace_file(source: str, target: str) -> None:
-    patiently(os.replace, source, target)
+    retry_on_sharing_violation(os.replace, source, target)
 
 
 def remove_file(path: str) -> None:
     if IS_WINDOWS and not os.access(path, os.W_OK):  # Git's packs are read-only, which guards them there.
         os.chmod(path, stat.S_IWRITE)
-    patiently(os.unlink, path)
+    retry_on_sharing_violation(os.unlink, path)
 
 
 def typed_path(path: str) -> str:

@@ -20,6 +20,21 @@ _DURATIONS = {
 }
 
 
+def parse_bool(text: str) -> bool | None:
+    """Read true or false as git's config does. Returns None for any other word."""
+    word = text.lower()
+    if word in ("true", "yes", "on", "1"):
+        return True
+    if word in ("false", "no", "off", "0", ""):
+        return False
+    return None
+
+
+def is_true(setting: str | None) -> bool:
+    """Whether a setting is on. Any value counts as on unless `parse_bool` reads it as false."""
+    return setting is not None and parse_bool(setting) is not False
+
+
 def to_text(raw: bytes) -> str:
     """Git's names are bytes. This keeps every one of them, whatever the locale."""
     return raw.decode("utf-8", "surrogateescape")

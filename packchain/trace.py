@@ -4,7 +4,7 @@ import os
 from collections.abc import Callable
 from contextlib import suppress
 
-from .text import printable
+from .text import is_true, printable
 
 _listeners: list[Callable[[str], None]] = []
 _told: set[str] = set()
@@ -33,5 +33,5 @@ def trace_if_asked(say: Callable[[str], None], *, verbose: bool = False) -> None
         with suppress(OSError), open(asked, "a", encoding="utf-8") as file:
             file.write(line + "\n")
 
-    if verbose or asked.lower() not in ("", "0", "false", "no", "off"):
+    if verbose or is_true(asked):
         _listeners[:] = [append if os.path.isabs(asked) and not verbose else say]

@@ -13,7 +13,7 @@ from packchain.git.repository import Repository
 from packchain.operations.lfs.transfers import Downloads, Uploads, download_path
 from packchain.operations.remote.addresses import lfs_stores, locate_as_git
 from packchain.operations.remote.connect import configured, connect
-from packchain.operations.remote.last_seen import CloneMemory
+from packchain.operations.remote.last_seen import LastSeen
 from packchain.settings import Settings
 
 from .setup import unroute
@@ -102,7 +102,7 @@ class Agent:
         repository = self._repository
         settings = Settings(os.environ, lambda: repository.config, lambda: repository.work_tree)
         location = configured(locate_as_git(repository, url), settings)
-        memory = CloneMemory(repository.layout.folder, url, location, repository.share)
+        memory = LastSeen(repository.layout.folder, url, location, repository.share)
         self._sessions.append(session := connect(location, settings))
         try:
             snapshot = session.state_to_change() if uploading else session.read_state()
@@ -114,7 +114,7 @@ class Agent:
             memory.check_fit_once(session, snapshot)
         return session, snapshot
 
-    def _open_bundles(self, session: Session, memory: CloneMemory, uploading: bool, by_url: bool) -> None:
+    def _open_bundles(self, session: Session, memory: LastSeen, uploading: bool, by_url: bool) -> None:
         from packchain.operations.bundles.layout import Bundles
         from packchain.operations.bundles.lfs import BundleLfs
 

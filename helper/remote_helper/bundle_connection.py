@@ -9,11 +9,11 @@ from packchain.operations.bundles.layout import Bundles
 from packchain.operations.fetch.request import FetchRequest, FetchResult
 from packchain.operations.push.push import PushOptions, PushResult, Refspec
 from packchain.operations.push.sources import Sources
-from packchain.operations.remote.last_seen import CloneMemory
+from packchain.operations.remote.last_seen import LastSeen
 
 
 class BundleConnection:
-    def __init__(self, session: Session, memory: CloneMemory, *, for_push: bool, by_url: bool) -> None:
+    def __init__(self, session: Session, memory: LastSeen, *, for_push: bool, by_url: bool) -> None:
         self._bundles = Bundles(session)
         self._memory = memory
         self.listing = self._bundles.look() if for_push else self._bundles.existing()

@@ -11,10 +11,11 @@ from typing import TYPE_CHECKING
 from gitwal_helper.lifecycle import say
 from packchain.errors import BundleEngine, GitwalError
 from packchain.operations.remote.connect import configured, connect
-from packchain.operations.remote.last_seen import CloneMemory
+from packchain.operations.remote.last_seen import LastSeen
 from packchain.settings import Settings
 from packchain.stores.location import is_relative, parse_url
 from packchain.system import find_program
+from packchain.text import is_true
 
 from .meter import Meter
 from .options import Options
@@ -40,7 +41,7 @@ class Connection:
         self._url = url
         self._settings = Settings(os.environ, lambda: self.repository.config)
         self._location = configured(parse_url(url), self._settings)
-        self._memory = CloneMemory(
+        self._memory = LastSeen(
             os.environ.get("GIT_DIR"), url, self._location, lambda path: self.repository.share(path)
         )
         self._listed: Snapshot | None = None
@@ -199,8 +200,6 @@ class Connection:
 
     def _keeps_lfs_files(self, state: State) -> bool:
         """Whether this remote is where the clone's LFS files belong."""
-        from packchain.git.config import is_true
-
         if not (state.lfs or os.path.isdir(self.repository.lfs_folder)) or is_true(os.environ.get("GIT_LFS_SKIP_PUSH")):
             return False
         from packchain.operations.lfs.endpoint import separate_lfs_url

@@ -3,7 +3,7 @@
 from packchain.errors import InvalidInput
 from packchain.formats.names import is_object_id
 from packchain.operations.fetch.request import FetchRequest
-from packchain.text import printable
+from packchain.text import is_true, printable
 
 from .quoting import unquote
 
@@ -33,7 +33,7 @@ class Options:
     def set(self, name: str, quoted: str) -> bool:
         """False for an option that is not supported."""
         value = unquote(quoted)
-        is_on = value in ("true", "1", "yes", "")
+        is_on = not value or is_true(value)  # Git gives `object-format` no value.
         match name:
             case "verbosity":
                 self.verbosity = _number(name, value)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from . import fields
 from .fields import Fields, Malformed
 from .frame import Frame, to_json
-from .outline import Chunk, parse_chunk
+from .segment_header import Chunk, parse_chunk
 
 MAX_POINTER_BYTES = 1024
 # As lenient as git-lfs, which also reads pointers from before its 1.0 and ones with CRLF.

@@ -11,18 +11,18 @@ _FEW_IDS = 64
 
 
 class Segment(NamedTuple):
-    """One pack. With all that its `needs` reach, it holds all that its `tips` reach.
+    """One pack. With all that its `prerequisites` reach, it holds all that its `tips` reach.
 
     What it builds on is named by git ids, as in a bundle, so it stays true when compaction replaces the
     segments beneath.
     """
 
     id: str
-    """The content id of its outline: the pack itself, or the table of its chunks."""
+    """The content id of its header: the pack itself, or the table of its chunks."""
     size: int
     objects: int
     tips: tuple[str, ...]
-    needs: tuple[str, ...]
+    prerequisites: tuple[str, ...]
     generation: int = 0
     """Its needs and delta bases are in segments of a lower generation."""
     borrows: tuple[str, ...] = ()
@@ -57,7 +57,17 @@ def decode_manifest(frame: Frame) -> Manifest:
 
 
 def _segment_document(segment: Segment) -> dict[str, object]:
-    return {key: value for key, value in segment._asdict().items() if value or key != "borrows"}
+    document: dict[str, object] = {
+        "id": segment.id,
+        "size": segment.size,
+        "objects": segment.objects,
+        "tips": segment.tips,
+        "needs": segment.prerequisites,
+        "generation": segment.generation,
+    }
+    if segment.borrows:
+        document["borrows"] = segment.borrows
+    return document
 
 
 def _parse_segment(value: object) -> Segment:

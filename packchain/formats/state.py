@@ -74,7 +74,7 @@ class State(NamedTuple):
     epoch: int = 0
     tombstones: tuple[Tombstone, ...] = ()
     sweeps: tuple[Sweep, ...] = ()
-    weighed: str | None = None
+    compacted_digest: str | None = None
     """A digest of the refs as compaction last left them, with nothing more to do."""
     log: str | None = None
     sequence: int = 0
@@ -85,7 +85,7 @@ class State(NamedTuple):
     """Counts swaps."""
     swaps: tuple[str, ...] = ()
     """The ids of the latest swaps, newest first."""
-    fenced: bool = False
+    uses_rename_lock: bool = False
     """Whether a client that shares no `flock` with the others has written. Release 1.0.0 then only reads."""
     replica: Replica | None = None
     has_unknown_keys: bool = False

@@ -41,7 +41,7 @@ _KEYS = frozenset(
     )
 )
 _LAST_KEY = "checksum"
-_FENCED = "rename"
+_RENAME_LOCK = "rename"
 
 
 def encode_state(state: State) -> bytes:
@@ -53,7 +53,7 @@ def encode_state(state: State) -> bytes:
         "format": FORMAT,
         "engine": ENGINE,
         "remote": state.remote,
-        **({"lock": _FENCED} if state.fenced else {}),
+        **({"lock": _RENAME_LOCK} if state.uses_rename_lock else {}),
         **({"replica": _replica_document(state.replica)} if state.replica else {}),
         **without_gaps(state.policy._asdict()),
         "used": state.used,
@@ -63,7 +63,7 @@ def encode_state(state: State) -> bytes:
             "epoch": state.epoch,
             "tombstones": [without_gaps(tombstone._asdict()) for tombstone in state.tombstones],
             "sweeps": [sweep._asdict() for sweep in state.sweeps],
-            **without_gaps({"weighed": state.weighed}),
+            **without_gaps({"weighed": state.compacted_digest}),
         },
         "log": without_gaps(
             {
@@ -142,7 +142,7 @@ def _parse(document: Fields) -> State:
             Sweep(item.get("epoch", fields.number), item.get("ids", fields.content_id))
             for item in gc.each("sweeps", Fields)
         ),
-        weighed=gc.optional("weighed", fields.token),
+        compacted_digest=gc.optional("weighed", fields.token),
         log=log.optional("entry", fields.content_id),
         sequence=log.get("sequence", fields.number),
         floor=log.get("floor", fields.number),
@@ -150,8 +150,9 @@ def _parse(document: Fields) -> State:
         revision=document.get("revision", fields.number),
         swaps=tuple(map(fields.token, document.get("swaps", fields.text).split())),
         replica=document.optional("replica", _parse_replica),
-        fenced="lock" in document.values,
-        has_unknown_keys=not _KEYS.issuperset(document.values) or document.values.get("lock", _FENCED) != _FENCED,
+        uses_rename_lock="lock" in document.values,
+        has_unknown_keys=not _KEYS.issuperset(document.values)
+        or document.values.get("lock", _RENAME_LOCK) != _RENAME_LOCK,
     )
     check_id_lengths(state.refs, state.policy)
     return state

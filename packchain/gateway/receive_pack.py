@@ -103,7 +103,7 @@ class _Push:
                 else:
                     yield pkt_line(packet)
             if not report.tell():
-                self._request.note = f"git receive-pack failed: {git.last_words}"
+                self._request.note = f"git receive-pack failed: {git.stderr_tail}"
 
     def _commit(self, accepted: list[str]) -> tuple[dict[str, str], bytes]:
         """The refusals, and what post-receive said. The old id is a lease: that is all the protocol tells."""

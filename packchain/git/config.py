@@ -7,7 +7,3 @@ def read_config(git: Git, *source: str) -> dict[str, str]:
     """The last value of each key. Section and key are lower case; empty if git is absent or cannot tell."""
     entries = (entry.partition("\n") for entry in (git.answer("config", "-z", "--list", *source) or "").split("\0"))
     return {key: value if separator else "true" for key, separator, value in entries if key}
-
-
-def is_true(value: str | None) -> bool:
-    return value is not None and value.lower() not in ("", "false", "no", "off", "0")

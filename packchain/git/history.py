@@ -11,12 +11,12 @@ from .repository import TOLERANT, Repository, Tip
 _REMEMBERED_COMMITS = 50_000
 
 
-class Novelty(NamedTuple):
+class NewCommits(NamedTuple):
     tips: list[Tip]
     """The tips that are new, in the order given."""
     frontier: list[str]
     """Those that no other new commit descends from."""
-    needs: set[str]
+    prerequisites: set[str]
     """The known commits that the new objects build on."""
     roots: set[str]
     """New commits with no parent here: true roots, and the boundary of a shallow clone."""
@@ -28,9 +28,9 @@ class Novelty(NamedTuple):
     """What the tips reach and is left out, since those hold it."""
 
 
-def find_novelty(
+def find_new_commits(
     repository: Repository, tips: Sequence[Tip], known: Collection[str], *, brief: bool = False
-) -> Novelty:
+) -> NewCommits:
     """`known` may name objects that are not here, and those count for nothing.
 
     `brief` spares a walk that could tell only `roots`, `newest` and `commits`. Those then cover the last two commits.
@@ -38,31 +38,31 @@ def find_novelty(
     targets = {tip.target for tip in tips if tip.target_type == "commit"}
     new_targets: set[str] = set()
     covered: set[str] = set()
-    novelty = Novelty([], [], set(), set(), set(), 0)
+    new_commits = NewCommits([], [], set(), set(), set(), 0)
     count = 0
     extent = "--max-count=2" if brief and not known and len(targets) == 1 else "--boundary"
     walk = ("rev-list", "--parents", extent, *TOLERANT, "--stdin")
     for line in repository.lines(*walk, input=[*sorted(targets), *excluding(known)]) if targets else ():
         commit, *parents = line.split()
         if commit.startswith("-"):
-            novelty.needs.add(commit[1:])
+            new_commits.prerequisites.add(commit[1:])
             continue
         count += 1
         if count <= _REMEMBERED_COMMITS:
-            novelty.newest.add(commit)
+            new_commits.newest.add(commit)
         if commit in targets:
             new_targets.add(commit)
         if not parents:
-            novelty.roots.add(commit)
+            new_commits.roots.add(commit)
         covered.update(targets.intersection(parents))
     for tip in dict.fromkeys(tips):
         if tip.type != "commit" or tip.id in new_targets:
-            novelty.tips.append(tip)
+            new_commits.tips.append(tip)
             if tip.id not in covered:
-                novelty.frontier.append(tip.id)
+                new_commits.frontier.append(tip.id)
             if tip.target in targets and tip.target not in new_targets:
-                novelty.needs.add(tip.target)
-    return novelty._replace(commits=count)
+                new_commits.prerequisites.add(tip.target)
+    return new_commits._replace(commits=count)
 
 
 def find_descendants(repository: Repository, commits: Collection[str], tips: Mapping[str, int]) -> dict[str, str]:

@@ -5,12 +5,11 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 
 from packchain.errors import warn
-from packchain.progress import Onlooker, OnProgress
-from packchain.system import patiently
+from packchain.progress import DelayedProgress, OnProgress
+from packchain.system import retry_on_sharing_violation
 from packchain.tasks import Task
-from packchain.text import as_path, printable
+from packchain.text import as_path, is_true, printable
 
-from .config import is_true
 from .process import as_lines
 from .repository import Repository
 
@@ -57,16 +56,16 @@ def pack_of(
     command = ("pack-objects", "--revs", "--delta-base-offset", "--stdout", "--all-progress" if report else "--quiet")
     with source.start(*command, *options) as process:
         process.send([as_lines(revisions)])
-        onlooker = Onlooker(report)
+        delayed = DelayedProgress(report)
         first = Task(process.output.read, 1 << 16)
         while not first.wait(0.1):
-            process.tell(onlooker)
+            process.tell(delayed)
         piece = first.result()
         while piece:
             yield piece
-            process.tell(onlooker)
+            process.tell(delayed)
             piece = process.output.read(1 << 16)
-        onlooker.finish()
+        delayed.finish()
         process.finish()
 
 
@@ -94,7 +93,7 @@ def one_pack_with(repository: Repository, ids: Iterable[str]) -> str:
     return "pack-" + repository.run(*options, pack_prefix(repository), input=ids)[0]
 
 
-def admit(quarantine: Repository, repository: Repository, *, keep: bool = False) -> dict[str, str]:
+def migrate_quarantine(quarantine: Repository, repository: Repository, *, keep: bool = False) -> dict[str, str]:
     """Move the packs in. Returns, by pack name, the `.keep` files made to shield them from a repack."""
     source, target = (os.path.join(side.layout.objects, "pack") for side in (quarantine, repository))
     with suppress(FileExistsError):
@@ -109,7 +108,7 @@ def admit(quarantine: Repository, repository: Repository, *, keep: bool = False)
                 repository.share(keeps[name])
         for suffix in _MOVE_ORDER:
             with suppress(FileNotFoundError, FileExistsError):  # Windows keeps the same pack that is there.
-                patiently(os.rename, os.path.join(source, name + suffix), path + suffix)
+                retry_on_sharing_violation(os.rename, os.path.join(source, name + suffix), path + suffix)
                 repository.share(path + suffix)
     return keeps
 

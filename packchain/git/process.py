@@ -9,7 +9,7 @@ from functools import cached_property
 from typing import IO
 
 from packchain.errors import GitError, warn
-from packchain.progress import Onlooker, OnProgress
+from packchain.progress import DelayedProgress, OnProgress
 from packchain.system import ignoring_closed_pipe, program
 from packchain.tasks import Task
 from packchain.text import as_path, printable, to_bytes, to_text
@@ -78,18 +78,18 @@ class GitProcess:
 
     def watch(self, report: OnProgress | None) -> None:
         """Wait for a git that writes little, and pass on the progress that it was asked to print."""
-        onlooker = Onlooker(report)
+        delayed = DelayedProgress(report)
         while report and not self._errors.wait(_LOOK_SECONDS):
-            self.tell(onlooker)
-        onlooker.finish()
+            self.tell(delayed)
+        delayed.finish()
 
-    def tell(self, onlooker: Onlooker) -> None:
+    def tell(self, delayed: DelayedProgress) -> None:
         if lines := _progress_lines(self._said[-200:]):
             task, count, done, total = lines[-1]
-            onlooker.show(task.decode(), int(done or count), int(total) if total else None)
+            delayed.show(task.decode(), int(done or count), int(total) if total else None)
 
     @property
-    def last_words(self) -> str:
+    def stderr_tail(self) -> str:
         return self._reason(self._process.wait())
 
     def finish(self, allowed: Sequence[int] = (0,)) -> int:

@@ -11,10 +11,11 @@ from typing import NamedTuple
 
 from packchain.errors import GitError
 from packchain.system import set_mode
-from packchain.text import as_path, printable
+from packchain.text import as_path, is_true, printable
 
-from .config import is_true, read_config
+from .config import read_config
 from .folders import temporary_folder
+from .isolation import config_text, portable_environment, scratch_config, scratch_environment
 from .process import Git
 
 _TRUE_HISTORY = {"GIT_NO_REPLACE_OBJECTS": "1", "GIT_GRAFT_FILE": "", "LC_ALL": "C", "GIT_FLUSH": "0"}
@@ -25,9 +26,6 @@ _MISLEADING = ("GIT_SHALLOW_FILE", "GIT_CONFIG", "GIT_REDIRECT_STDIN", "GIT_REDI
 _SHARED_MODES = {"group": 0o660, "true": 0o660, "yes": 0o660, "on": 0o660, "1": 0o660}
 _SHARED_MODES |= dict.fromkeys(("all", "world", "everybody", "2"), 0o664)
 _ALTERNATES = "GIT_ALTERNATE_OBJECT_DIRECTORIES"
-_SCRATCH_CONFIG = "[core]\nrepositoryformatversion = 1\nbare = true\n[extensions]\nobjectformat = {}\n"
-# What stays when git is pointed at another repository.
-_PORTABLE = ("GIT_EXEC_PATH", "GIT_CONFIG_GLOBAL", "GIT_CONFIG_SYSTEM", "GIT_CONFIG_NOSYSTEM", "GIT_TRACE")
 # With these rev-list neither dies on an absent object nor makes a partial clone fetch it.
 TOLERANT = ("--ignore-missing", "--missing=allow-any")
 # Git answers for the empty tree whether or not it is stored, and then fsck finds it missing.
@@ -70,7 +68,7 @@ class Repository(Git):
 
     @classmethod
     def at(cls, path: str) -> "Repository":
-        environment = _portable_environment()
+        environment = portable_environment()
         for git_dir in (os.path.join(path, ".git"), path):
             repository = cls({**environment, "GIT_DIR": os.path.abspath(git_dir)})
             if os.path.exists(git_dir) and repository.answer("rev-parse", "--git-dir"):
@@ -80,21 +78,25 @@ class Repository(Git):
     @classmethod
     @contextmanager
     def scratch(cls, hash: str, borrow: "Repository | None" = None, near: str | None = None) -> Iterator["Repository"]:
-        """An empty temporary repository that can see the objects of another. It has no remote to fetch from."""
+        """An empty temporary repository, which can see the objects of the one that it borrows from.
+
+        It has no remote to fetch from, and none of the user's settings but those that `isolation` lets through.
+        """
+        config = scratch_config(hash, borrow.config if borrow else read_config(Git(os.environ)))
         with temporary_folder(near) as folder:
             objects = os.path.join(folder, "objects")
-            # By hand, as `git init` costs a process and heeds settings such as `core.sharedRepository`.
+            # By hand, as `git init` costs a process.
             for name in ("refs", "objects", "objects/pack"):
                 os.mkdir(os.path.join(folder, name))
-            for name, text in (("HEAD", "ref: refs/heads/main\n"), ("config", _SCRATCH_CONFIG.format(hash))):
+            for name, text in (("HEAD", "ref: refs/heads/main\n"), ("config", config_text(config))):
                 with open(os.path.join(folder, name), "w", newline="\n") as file:
                     file.write(text)
-            lent = {
-                name: value for name, value in (borrow.environment if borrow else {}).items() if name == _ALTERNATES
-            }
-            repository = cls({**_portable_environment(), **lent, "GIT_DIR": folder})
+            environment = scratch_environment() | {"GIT_DIR": folder}
+            if borrow and _ALTERNATES in borrow.environment:
+                environment[_ALTERNATES] = borrow.environment[_ALTERNATES]
+            repository = cls(environment)
+            repository.config = config
             repository.layout = _Layout(hash, folder, objects, os.path.join(folder, "shallow"))
-            repository.is_partial = False  # Whatever the global config says of promisors.
             repository._known_complete = ()  # A lender may be shallow or partial.
             if borrow:
                 _lend(borrow.layout.objects, objects)
@@ -252,10 +254,6 @@ class Repository(Git):
 
     def current_branch(self) -> str | None:
         return self.answer("symbolic-ref", "--quiet", "HEAD")
-
-
-def _portable_environment() -> dict[str, str]:
-    return {name: value for name, value in os.environ.items() if not name.startswith("GIT_") or name in _PORTABLE}
 
 
 def _lend(source: str, objects: str) -> None:

@@ -8,9 +8,9 @@ from itertools import chain, islice
 from typing import NamedTuple
 
 from packchain.errors import GitError
-from packchain.progress import Onlooker, OnProgress
+from packchain.progress import DelayedProgress, OnProgress
 
-from .history import Novelty
+from .history import NewCommits
 from .incoming import index_pack, pack_names
 from .pack_index import read_index
 from .process import GitProcess, as_lines, excluding
@@ -89,22 +89,26 @@ class Packing:
 
 @contextmanager
 def make_pack(
-    repository: Repository, novelty: Novelty, by_id_up_to: int, absent: Collection[str], report: OnProgress | None
+    repository: Repository,
+    new_commits: NewCommits,
+    by_id_up_to: int,
+    absent: Collection[str],
+    report: OnProgress | None,
 ) -> Iterator[Packing]:
     """Start to pack what is new, laid out for the first tip. `absent` are needs that a shallow repository lacks."""
-    known = excluding(sorted(novelty.needs.difference(absent)))
+    known = excluding(sorted(new_commits.prerequisites.difference(absent)))
     if repository.is_partial:
-        _fetch_promised(repository, [*novelty.frontier, *known])
-    leader = next((tip.target for tip in novelty.tips if tip.target_type == "commit"), None)
+        _fetch_promised(repository, [*new_commits.frontier, *known])
+    leader = next((tip.target for tip in new_commits.tips if tip.target_type == "commit"), None)
     with repository.quarantine() as workshop, ExitStack() as running:
         packing = Packing(workshop, running, report)
         listing = repository.stream(
-            "rev-list", "--objects-edge", "--stdin", input=[as_lines([*novelty.frontier, *known])]
+            "rev-list", "--objects-edge", "--stdin", input=[as_lines([*new_commits.frontier, *known])]
         )
         running.callback(listing.close)
         lines: Iterator[bytes] = listing
-        if novelty.borrowed:
-            lines = (line for line in listing if line[: 2 * repository.layout.id_bytes] not in novelty.borrowed)
+        if new_commits.borrowed:
+            lines = (line for line in listing if line[: 2 * repository.layout.id_bytes] not in new_commits.borrowed)
         edges, start = _peek(lines, max(by_id_up_to, TIP_FIRST_OBJECTS) + 1)
         front_edges = _parent_edge(repository, leader, known) if leader and len(edges) > 1 else edges
         if len(start) <= TIP_FIRST_OBJECTS and _size_of(repository, start) <= TIP_FIRST_BYTES:
@@ -124,7 +128,7 @@ class _Sorter:
         self._packing = packing
         self._repository = repository
         self._options = options
-        self._onlooker = Onlooker(report)
+        self._delayed = DelayedProgress(report)
 
     def run(
         self, listing: Iterator[bytes], leader: str | None, edges: list[bytes], front_edges: list[bytes] | None
@@ -148,7 +152,7 @@ class _Sorter:
         self._sort(history(), True, [*([_edge(leader)] if leader else []), *edges], [])
         if front_edges is not None:
             self._sort([b"".join(new)], False, front_edges, [])
-        self._onlooker.finish()
+        self._delayed.finish()
 
     def _sort(self, listing: Iterable[bytes], is_history: bool, edges: list[bytes], options: list[str]) -> None:
         with_types = ("cat-file", "--batch-check=%(objecttype) %(objectname) %(rest)", "--buffer")
@@ -159,7 +163,7 @@ class _Sorter:
                     self._packing.add(
                         Kind(is_history, rank, type), own, edges if rank else [], [*self._options, *options]
                     )
-                self._onlooker.show("Enumerating objects", self._packing.objects)
+                self._delayed.show("Enumerating objects", self._packing.objects)
 
 
 def check_ids(repository: Repository, pack: Iterable[bytes], claimed: Iterable[bytes]) -> None:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from packchain.errors import InvalidInput, UnsupportedFormat
 from packchain.system import IS_WINDOWS, real_path, typed_path
-from packchain.text import printable
+from packchain.text import parse_bool, printable
 
 ENGINE, BUNDLE_ENGINE = "packchain", "bundle"
 BUCKET_SCHEMES = ("s3", "az", "gs")
@@ -19,7 +19,6 @@ _OPTIONS: dict[str, tuple[str, ...]] = {
     "gs": ("endpoint", "billing-project"),
     **dict.fromkeys(("", "file", "gitwal", "ssh", "dropbox", *HTTP_SCHEMES), ()),
 }
-_TRUTHS = {"": None, "0": False, "false": False, "1": True, "true": True}
 ACCOUNT_NAME = r"[A-Za-z0-9][A-Za-z0-9._-]{0,63}"
 _SSH_SCHEMES = ("ssh", "git+ssh", "ssh+git")
 _MISTYPED = re.compile(r"\s*(s3|az|gs|ssh|dropbox|https?|file|gitwal)(?::|;?//)", re.IGNORECASE)
@@ -58,15 +57,17 @@ def parse_url(url: str, start: str = "", *, is_place: bool = False) -> Location:
 
 
 def _with_options(location: Location, given: Mapping[str, str]) -> Location:
-    engine, zip = location.engine or given.get("engine"), given.get("zip", "").lower()
+    engine, zip = location.engine or given.get("engine"), given.get("zip", "")
     if engine not in (None, ENGINE, BUNDLE_ENGINE):
         raise UnsupportedFormat(
             f"the engine '{printable(engine or '')}' is not supported; use {ENGINE} or {BUNDLE_ENGINE}"
         )
-    if zip not in _TRUTHS:
+    if parse_bool(zip) is None:
         raise InvalidInput(f"'{printable(zip)}' is no value for zip; write ?zip=1")
     options = {name: value for name, value in given.items() if name not in ("engine", "zip")}
-    return location._replace(options=options, engine=engine, zip=_TRUTHS[zip] if location.zip is None else location.zip)
+    if zip and location.zip is None:
+        location = location._replace(zip=parse_bool(zip))
+    return location._replace(options=options, engine=engine)
 
 
 def _locate(address: str, options: dict[str, str], start: str, is_place: bool) -> Location:

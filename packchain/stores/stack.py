@@ -1,4 +1,17 @@
-"""Builds the store for a location, with the wrappers that it needs. Imports only what that takes."""
+"""The one place where a store is built: a backend, and the wrappers around it.
+
+From the top:
+
+    EncryptingStore     nothing beneath it sees an encrypted remote's plain text, not even the cache
+    ParallelStore       runs transfers on threads; the wrappers beneath it get one object at a time
+    CachingStore        the disk cache, if it is asked for
+    PrefetchingStore    asks for the state at once, on every store but a local folder
+    RetryingStore       repeats what failed for a passing reason
+    TracingStore        under GITWAL_TRACE; it is beneath the retries so that it shows each attempt
+    the backend
+
+A wrapper above `ParallelStore` must pass `read_many` on, or reads are made one after another.
+"""
 
 import os
 from collections.abc import Iterator
@@ -11,9 +24,10 @@ from packchain.trace import is_tracing, trace
 
 from .interface import Store, StoreWrapper
 from .location import BUCKET_SCHEMES, HTTP_SCHEMES, Location
-from .wrappers.early_state import EarlyStore
+from .wrappers.encryption import EncryptingStore
 from .wrappers.parallel import ParallelStore
-from .wrappers.retries import RetryingStore
+from .wrappers.prefetch import PrefetchingStore
+from .wrappers.retrying_store import RetryingStore
 
 DIRECTORY_TRANSFERS = 4
 NETWORK_TRANSFERS = 16
@@ -39,23 +53,30 @@ def one_login() -> Iterator[None]:
             store.close()
 
 
-def open_store(location: Location, settings: Settings | None = None, *, disk_cache: bool = False) -> Store:
-    """From the top: parallel transfers, the disk cache, retries, the store itself."""
+def open_store(location: Location, settings: Settings | None = None, *, disk_cache: bool = False) -> EncryptingStore:
+    """Open the backend for a location, inside all the wrappers that it needs."""
     settings = settings or Settings({})
     trace(f"remote {location}{''.join(f', with {name}' for name in location.options)}")
+    is_local = location.scheme == "file"
     store = _kept_or_new(location, settings)
     if is_tracing():
         from .wrappers.tracing import TracingStore
 
         store = TracingStore(store)
     store = RetryingStore(store)
-    if location.scheme != "file":
-        store = EarlyStore(store)
+    if not is_local:
+        store = PrefetchingStore(store)
     if disk_cache and settings.cache_bytes:
         from .wrappers.disk_cache import CachingStore
 
         store = CachingStore(store, cache_folder(), settings.cache_bytes)
-    return ParallelStore(store, DIRECTORY_TRANSFERS if location.scheme == "file" else NETWORK_TRANSFERS)
+    store = ParallelStore(store, DIRECTORY_TRANSFERS if is_local else NETWORK_TRANSFERS)
+    return with_encryption(store, settings)
+
+
+def with_encryption(store: Store, settings: Settings) -> EncryptingStore:
+    """Add the top of the stack, which every `Session` needs. The key is read only if the remote is encrypted."""
+    return EncryptingStore(store, lambda: settings.key_file)
 
 
 def open_backend(location: Location, settings: Settings | None = None) -> Store:

@@ -7,7 +7,7 @@ import pytest
 
 import packchain
 from packchain.chains.read.catalog import Catalog
-from packchain.chains.read.census import Census
+from packchain.chains.read.chain_stats import ChainStats
 from packchain.chains.read.download_plan import plan_download
 from packchain.formats import fields
 from packchain.formats.manifest import Manifest, Segment
@@ -84,10 +84,10 @@ def test_a_census_takes_memory_linear_in_the_chains():
     pages = {"base": Manifest(1, (Segment("base", 100, 1, (), (), 1),), ())}
     branches = [f"branch {number}" for number in range(10_000)]
     pages |= {name: Manifest(2, (Segment(name, 1, 1, (), (), 2),), ("base",)) for name in branches}
-    census = Census(SimpleNamespace(stream=lambda ids, _: map(pages.get, ids)), branches)
+    stats = ChainStats(SimpleNamespace(stream=lambda ids, _: map(pages.get, ids)), branches)
 
     tracemalloc.start()
-    totals = set(map(census.totals, branches))
+    totals = set(map(stats.totals, branches))
     _, peak = tracemalloc.get_traced_memory()
     tracemalloc.stop()
 

@@ -26,6 +26,7 @@ from tests.concurrency.ledger import Job, Ledger, Refs
 from tests.concurrency.project import Clone, Revision, blob_id, init_bare, pointer_to
 from tests.concurrency.repositories import open_clone, open_repository
 from tests.concurrency.wholeness import Loss, Violation
+from tests.support.sessions import session_over
 
 IN_DOUBT = "may or may not have landed"
 
@@ -111,7 +112,9 @@ class Client:
     def replicate(self, replica: Ledger, grace_hours: float) -> ReplicaReport:
         with self._job("replication") as (job, source):
             store = Connection(replica, job, self._interference, self._late_writes)
-            return Replicator(lambda: source, Session(store, source.settings, world=self._world), grace_hours).run()
+            return Replicator(
+                lambda: source, session_over(store, source.settings, world=self._world), grace_hours
+            ).run()
 
     def doctor(self) -> DoctorReport:
         with self._job("doctor") as (_, session):
@@ -149,7 +152,7 @@ class Client:
         job = self._ledger.begin(f"the {command} of {self._name}")
         store = Connection(self._ledger, job, self._interference, self._late_writes)
         try:
-            yield job, Session(store, Settings({"USER": self._name}), world=self._world)
+            yield job, session_over(store, Settings({"USER": self._name}), world=self._world)
         except GitwalError as error:
             if IN_DOUBT not in str(error):
                 self._ledger.denied(job, {*job.asked, job.restoring or ""})

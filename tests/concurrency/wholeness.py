@@ -42,9 +42,9 @@ def parse_state(data: bytes) -> dict[str, Any]:
 
 
 def git_objects_of(objects: Mapping[str, bytes], segment: str) -> set[str]:
-    outline = take_apart(objects[segment])
-    shards = json.loads(outline.body)["shards"] if outline.kind == "table" else []
-    indexes = [outline.attachment, *(take_apart(objects[shard["id"]]).body for shard in shards)]
+    header = take_apart(objects[segment])
+    shards = json.loads(header.body)["shards"] if header.kind == "table" else []
+    indexes = [header.attachment, *(take_apart(objects[shard["id"]]).body for shard in shards)]
     return {
         index[start : start + _ID_BYTES].hex()
         for index in indexes

@@ -9,8 +9,8 @@ from typing import NamedTuple
 from packchain.formats.frame import Frame, encode_frame
 from packchain.formats.index import encode_index, encode_records
 from packchain.formats.manifest import Manifest, Segment, encode_manifest
-from packchain.formats.outline import Chunk, encode_table, pack_header
 from packchain.formats.pack_entry import TYPE_NUMBERS, encode_header
+from packchain.formats.segment_header import Chunk, encode_table, pack_header
 from packchain.formats.state import Policy, Ref, State
 from packchain.formats.state_file import encode_state
 from tests.support.git import complaint, run
@@ -134,10 +134,10 @@ class Forge(NamedTuple):
     def put(self, kind, body, attachment=b""):
         return self.write(encode_frame(Frame(kind, 0, body, attachment)))
 
-    def segment(self, pack, tip, needs=()):
+    def segment(self, pack, tip, prerequisites=()):
         data, index = pack.data(), pack.index()
         table = encode_table([Chunk(self.put("chunk", data), len(data))], [])
-        return Segment(self.put("table", table, encode_index(index)), len(data), len(index), (tip,), needs, 1)
+        return Segment(self.put("table", table, encode_index(index)), len(data), len(index), (tip,), prerequisites, 1)
 
     def manifest(self, segments=(), older=(), generation=1):
         return self.put("manifest", encode_manifest(Manifest(generation, tuple(segments), tuple(older))))

@@ -59,7 +59,7 @@ states = st.builds(
     tombstones=tuples(st.builds(Tombstone, times, content_ids, st.none() | times)),
     sweeps=tuples(st.builds(Sweep, numbers, content_ids)),
     swaps=tuples(tokens),
-    weighed=st.none() | tokens,
+    compacted_digest=st.none() | tokens,
     replica=st.none()
     | st.builds(
         Replica, ref_names, st.booleans(), times, tokens, tuples(st.builds(Tombstone, times, content_ids, st.none()))

@@ -9,7 +9,7 @@ from cryptography.hazmat.primitives.ciphers.aead import AESSIV
 from hypothesis import given
 from hypothesis import strategies as st
 
-from packchain.chains.state.session import Session, World
+from packchain.chains.state.session import World
 from packchain.errors import EncryptionError, GitwalError, ObjectDamaged, UnsupportedFormat
 from packchain.formats.state_file import encode_state
 from packchain.settings import Settings
@@ -17,6 +17,7 @@ from packchain.stores.backends.memory import MemoryStore
 from packchain.stores.interface import StoredState
 from packchain.stores.wrappers.keys import read_key
 from tests.formats.strategies import FULL_STATE, mutated, seeded, value_or_none
+from tests.support.sessions import session_over
 
 KEY = bytes(range(64))
 KEY_LINE = f"gitwal-key-1:{KEY.hex()}\n".encode()
@@ -32,7 +33,9 @@ class Sealed:
         self.state = self.bare.state.data
 
     def session(self):
-        return Session(self.bare, Settings({"GITWAL_KEY_FILE": str(self.key_file)}), world=World(sleep=lambda _: None))
+        return session_over(
+            self.bare, Settings({"GITWAL_KEY_FILE": str(self.key_file)}), world=World(sleep=lambda _: None)
+        )
 
     def read_as_state(self, data):
         self.bare.state = StoredState(data, "version")

@@ -9,10 +9,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from packchain.chains.state.lfs_index import find_entries, with_entries
-from packchain.chains.state.session import Session
 from packchain.chains.state.transaction import Transaction
 from packchain.errors import Refused, RemoteDamaged
-from packchain.formats import garbage, lfs, log, manifest, outline
+from packchain.formats import garbage, lfs, log, manifest, segment_header
 from packchain.formats.fields import Malformed
 from packchain.formats.frame import Frame
 from packchain.formats.index import Index, IndexEntry, encode_index, encode_records
@@ -22,10 +21,11 @@ from packchain.settings import Settings
 from packchain.stores.backends.memory import MemoryStore
 from tests.formats import strategies as some
 from tests.formats.strategies import FULL_STATE, mutated, seeded, tuples, value_or_none, wrong_documents
+from tests.support.sessions import session_over
 
 CONTENT, OBJECT = "a" * 64, "1" * 40
 REF = Ref(OBJECT, CONTENT, OBJECT)
-chunks = st.builds(outline.Chunk, some.content_ids, st.integers(1, MAX_CHUNK_BYTES))
+chunks = st.builds(segment_header.Chunk, some.content_ids, st.integers(1, MAX_CHUNK_BYTES))
 segments = st.builds(
     manifest.Segment,
     some.content_ids,
@@ -36,7 +36,7 @@ segments = st.builds(
     tuples(some.object_ids),
 )
 shards = st.lists(
-    st.builds(outline.Shard, some.content_ids, some.object_ids), max_size=3, unique_by=lambda item: item[1]
+    st.builds(segment_header.Shard, some.content_ids, some.object_ids), max_size=3, unique_by=lambda item: item[1]
 )
 lfs_entries = st.builds(
     lfs.LfsEntry, st.none() | some.content_ids, some.numbers, some.times, st.none() | some.content_ids
@@ -80,10 +80,10 @@ KINDS = {
         manifest.Manifest(2, (manifest.Segment(CONTENT, 1, 1, (OBJECT,), (OBJECT,), 2),), (CONTENT,)),
     ),
     "table": Kind(
-        lambda table: outline.encode_table(*table),
-        lambda frame: outline.decode_outline(frame)[2:4],
+        lambda table: segment_header.encode_table(*table),
+        lambda frame: segment_header.decode_segment_header(frame)[2:4],
         st.tuples(tuples(chunks, min_size=1), shards.map(lambda items: tuple(sorted(items, key=lambda item: item[1])))),
-        ((outline.Chunk(CONTENT, 5),), (outline.Shard(CONTENT, OBJECT),)),
+        ((segment_header.Chunk(CONTENT, 5),), (segment_header.Shard(CONTENT, OBJECT),)),
     ),
     "log": Kind(log.encode_entry, log.decode_entry, log_records, LOG_RECORD),
     "history": Kind(
@@ -119,7 +119,7 @@ KINDS = {
         lambda file: lfs.encode_lfs_file(file)[1],
         lambda frame: lfs.decode_lfs_file(frame._replace(body=b"tail", attachment=frame.body)),
         st.builds(lfs.LfsFile, some.content_ids, tuples(chunks), st.just(b"tail")),
-        lfs.LfsFile(CONTENT, (outline.Chunk(CONTENT, 5),), b"tail"),
+        lfs.LfsFile(CONTENT, (segment_header.Chunk(CONTENT, 5),), b"tail"),
     ),
 }
 each_kind = pytest.mark.parametrize("kind", KINDS)
@@ -232,7 +232,7 @@ def test_an_lfs_pointer_gives_a_plain_id_or_none(blob):
 
 
 def test_an_lfs_index_with_misplaced_entries_cannot_be_split_for_ever():
-    session = Session(MemoryStore(), Settings({}))
+    session = session_over(MemoryStore(), Settings({}))
     transaction = Transaction(session, session.unborn_state(encrypted=False))
     entry = lfs.LfsEntry(None, 1, 1)
     misplaced = lfs.LfsNode({f"{number:02x}{CONTENT[2:]}": entry for number in range(40)}, {})

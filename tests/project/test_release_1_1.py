@@ -18,7 +18,7 @@ def test_it_opens_whole_and_takes_a_push(name, team):
     shutil.copytree(FOLDER / name, team.folder)
     assert team.audit() == REFS
     if name != "bundles":
-        assert team.state().policy.retention and team.state().fenced == (name == "extended")
+        assert team.state().policy.retention and team.state().uses_rename_lock == (name == "extended")
         assert [entry.sequence for entry in packchain.log(team.url)] == [5, 4, 3, 2, 1]
         assert team.clone("--filter=tree:0").id() == REFS["refs/heads/main"]
     if name == "replica":

@@ -15,7 +15,7 @@ from packchain.stores.wrappers.disk_cache import CachingStore
 from packchain.stores.wrappers.encryption import EncryptingStore
 from packchain.stores.wrappers.keys import write_key
 from packchain.stores.wrappers.parallel import ParallelStore
-from packchain.stores.wrappers.retries import RetryingStore
+from packchain.stores.wrappers.retrying_store import RetryingStore
 from tests.support.static_server import StaticServer
 
 

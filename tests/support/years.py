@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
-from packchain.chains.state.session import Session, World
+from packchain.chains.state.session import World
 from packchain.git.repository import Repository
 from packchain.operations.compact.compact import compact
 from packchain.operations.fetch.fetch import fetch
@@ -23,6 +23,7 @@ from packchain.stores.backends.memory import MemoryStore
 from tests.concurrency.wholeness import take_apart
 from tests.support.git import Repo
 from tests.support.history import random_line
+from tests.support.sessions import session_over
 
 START, DAY = 1_800_000_000, 24 * 3600
 QUARTER = 13
@@ -168,7 +169,7 @@ class Years:
         return store.reads - before
 
     def _session(self, store, time):
-        return Session(
+        return session_over(
             store, Settings({"USER": "team"}), world=World(lambda: time, random_bytes=self._chance.randbytes)
         )
 

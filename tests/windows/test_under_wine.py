@@ -56,7 +56,7 @@ def test_windows_and_linux_race_on_one_folder(team):
 
     pushed = race([windows, team.clone(), team.clone()], 2, ["gitwal", "gc", team.url])
 
-    assert pushed <= files_of(team.clone()) and team.state().fenced
+    assert pushed <= files_of(team.clone()) and team.state().uses_rename_lock
     team.audit()
 
 

@@ -7,9 +7,9 @@ from packchain.chains.state.records import Records
 from packchain.errors import RemoteDamaged
 from packchain.formats.limits import MAX_PAGES
 from packchain.formats.manifest import Segment, decode_manifest
-from packchain.formats.outline import Outline, decode_outline, decode_shard
+from packchain.formats.segment_header import SegmentHeader, decode_segment_header, decode_shard
 
-_OUTLINES_AT_ONCE = 64
+_HEADERS_AT_ONCE = 64
 
 
 class Catalog:
@@ -77,10 +77,12 @@ def oldest_first(segments: Iterable[Segment]) -> list[Segment]:
 def look_up(records: Records, segments: Sequence[Segment], ids: Collection[str]) -> dict[Segment, set[str]]:
     """Which of the git objects each segment holds."""
     held = {}
-    for start in range(0, len(segments), _OUTLINES_AT_ONCE):
-        batch = segments[start : start + _OUTLINES_AT_ONCE]
-        for segment, outline in zip(batch, records.get_many([item.id for item in batch], decode_outline), strict=True):
-            held[segment] = set(offsets_in(records, outline, ids))
+    for start in range(0, len(segments), _HEADERS_AT_ONCE):
+        batch = segments[start : start + _HEADERS_AT_ONCE]
+        for segment, header in zip(
+            batch, records.get_many([item.id for item in batch], decode_segment_header), strict=True
+        ):
+            held[segment] = set(offsets_in(records, header, ids))
     return held
 
 
@@ -89,7 +91,7 @@ def unmet(records: Records, chain: str, ids: Collection[str], segments: Iterable
     catalog = Catalog(records, [chain])
     waiting = dict.fromkeys(ids, math.inf)
     for segment in segments:
-        waiting.update((need, min(segment.generation, waiting.get(need, math.inf))) for need in segment.needs)
+        waiting.update((need, min(segment.generation, waiting.get(need, math.inf))) for need in segment.prerequisites)
     while waiting and not catalog.exhausted:
         page = catalog.turn()
         for segment in page:
@@ -103,15 +105,15 @@ def unmet(records: Records, chain: str, ids: Collection[str], segments: Iterable
     return set(waiting)
 
 
-def offsets_in(records: Records, outline: Outline, ids: Collection[str]) -> dict[str, int]:
+def offsets_in(records: Records, header: SegmentHeader, ids: Collection[str]) -> dict[str, int]:
     """Where the objects start in the segment's pack. Reads only the shards that could hold them."""
-    if len(ids) > len(outline.front):
-        found = {entry.id.hex(): entry.offset for entry in outline.front if entry.id.hex() in ids}
+    if len(ids) > len(header.front):
+        found = {entry.id.hex(): entry.offset for entry in header.front if entry.id.hex() in ids}
     else:
-        found = {id: offset for id in ids if (offset := outline.front.offset_of(id)) is not None}
+        found = {id: offset for id in ids if (offset := header.front.offset_of(id)) is not None}
     by_shard: dict[str, list[str]] = {}
-    for id in ids if outline.shards else ():
-        if id not in found and (shard := outline.shard_for(id)):
+    for id in ids if header.shards else ():
+        if id not in found and (shard := header.shard_for(id)):
             by_shard.setdefault(shard, []).append(id)
     for index, asked in zip(records.get_many(sorted(by_shard), decode_shard), sorted(by_shard), strict=True):
         found.update((id, offset) for id in by_shard[asked] if (offset := index.offset_of(id)) is not None)

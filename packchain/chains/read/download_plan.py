@@ -55,13 +55,13 @@ class _Walk:
             if self._catalog.exhausted:
                 break
             self._turn_page()
-        needs = {need for segment in self._taken for need in segment.needs}
+        prerequisites = {need for segment in self._taken for need in segment.prerequisites}
         tips = {tip for segment in self._taken for tip in segment.tips if not self._complete.get(tip)}
-        builds_on = {need for need in needs if self._is_complete(need)}
+        builds_on = {need for need in prerequisites if self._is_complete(need)}
         borrowed = any(
             not builds_on.union(wants).issuperset(segment.borrows) for segment in self._taken if segment.borrows
         )
-        return DownloadPlan(oldest_first(self._taken), builds_on, borrowed or not tips <= needs.union(wants))
+        return DownloadPlan(oldest_first(self._taken), builds_on, borrowed or not tips <= prerequisites.union(wants))
 
     def _turn_page(self) -> None:
         for segment in self._catalog.turn():
@@ -71,7 +71,7 @@ class _Walk:
     def _is_complete(self, id: str) -> bool:
         """Asking git costs a process, so one question covers every need in sight."""
         if id not in self._complete:
-            self._ask({id, *(need for segment in self._catalog.pages for need in segment.needs)})
+            self._ask({id, *(need for segment in self._catalog.pages for need in segment.prerequisites)})
         return self._complete[id]
 
     def _ask(self, ids: set[str]) -> None:
@@ -118,7 +118,7 @@ class _Walk:
         self._taken.add(segment)
         opened = [
             need
-            for need in segment.needs
+            for need in segment.prerequisites
             if self._met.get(need, math.inf) >= segment.generation and not self._is_complete(need)
         ]
         for need in opened:

@@ -5,8 +5,8 @@ from collections.abc import Collection, Sequence
 from packchain.errors import ObjectDamaged
 from packchain.formats.fields import Malformed
 from packchain.formats.manifest import Segment
-from packchain.formats.outline import Outline, Span
 from packchain.formats.pack_entry import LONGEST_HEADER, TYPE_NAMES, parse_header
+from packchain.formats.segment_header import SegmentHeader, Span
 from packchain.git.repository import Repository
 
 Entries = dict[str, Span]
@@ -15,7 +15,7 @@ Entries = dict[str, Span]
 def of_types(
     repository: Repository,
     segments: Sequence[Segment],
-    outlines: Sequence[Outline],
+    headers: Sequence[SegmentHeader],
     entries: Sequence[Entries],
     types: Collection[str],
 ) -> list[Entries]:
@@ -25,20 +25,20 @@ def of_types(
     """
     found: dict[str, str] = {}
     deltas: dict[str, list[str]] = {}
-    for segment, outline, spans in zip(segments, outlines, entries, strict=True):
-        sections = list(outline.section_spans())
+    for segment, header, spans in zip(segments, headers, entries, strict=True):
+        sections = list(header.section_spans())
         for id, (start, _) in spans.items():
             if sections:
                 found[id] = next(section.type for section, (_, stop) in sections if start < stop)
                 continue
             try:
-                header = parse_header(outline.pack[start : start + LONGEST_HEADER], len(id))
+                entry_header = parse_header(header.pack[start : start + LONGEST_HEADER], len(id))
             except Malformed as problem:
                 raise ObjectDamaged(segment.id, str(problem)) from None
-            if header.base is None:
-                found[id] = TYPE_NAMES[header.type]
+            if entry_header.base is None:
+                found[id] = TYPE_NAMES[entry_header.type]
             else:
-                deltas.setdefault(str(header.base), []).append(id)
+                deltas.setdefault(str(entry_header.base), []).append(id)
     found = repository.types_of(deltas.keys() - found.keys()) | found
     waiting = list(found)
     while waiting:

@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 from packchain.chains.state.records import Records
 from packchain.formats.manifest import Segment
-from packchain.formats.outline import Outline, decode_outline
+from packchain.formats.segment_header import SegmentHeader, decode_segment_header
 
 from .catalog import Catalog, offsets_in
 
-_MOST_OUTLINES_AT_ONCE = 32
+_MOST_HEADERS_AT_ONCE = 32
 
 
 class Place(NamedTuple):
@@ -33,14 +33,14 @@ class Locator:
         self._ends: dict[str, dict[int, int]] = {}
         self._lock = threading.Lock()
 
-    def outline(self, segment: str) -> Outline:
-        return self._records.get(segment, decode_outline)
+    def header(self, segment: str) -> SegmentHeader:
+        return self._records.get(segment, decode_segment_header)
 
     def end_of(self, place: Place) -> int | None:
-        """Where the next entry starts, if the outline tells: what it lists lies in one run."""
+        """Where the next entry starts, if the header tells: what it lists lies in one run."""
         if place.segment not in self._ends:
             self._ends[place.segment] = dict(
-                pairwise(sorted(entry.offset for entry in self.outline(place.segment).front))
+                pairwise(sorted(entry.offset for entry in self.header(place.segment).front))
             )
         return self._ends[place.segment].get(place.offset)
 
@@ -63,7 +63,7 @@ class Locator:
                 waiting.difference_update(found)
                 for segment in self._sharded[searched:]:
                     if waiting and (segment.generation < ceiling or segment.id == own):
-                        for id, offset in offsets_in(self._records, self.outline(segment.id), waiting).items():
+                        for id, offset in offsets_in(self._records, self.header(segment.id), waiting).items():
                             found[id] = Place(segment.generation, segment.id, offset)
                             waiting.remove(id)
                 searched = len(self._sharded)
@@ -77,15 +77,15 @@ class Locator:
                 return False
             self._unopened += self._catalog.turn()
         # One at a time while that may be all it takes, then ever more to save round trips.
-        count = min(max(self._opened - 2, 1), _MOST_OUTLINES_AT_ONCE, len(self._unopened))
+        count = min(max(self._opened - 2, 1), _MOST_HEADERS_AT_ONCE, len(self._unopened))
         batch = [self._unopened[position] for position in range(count)]
-        for segment, outline in zip(
-            batch, self._records.get_many([item.id for item in batch], decode_outline), strict=True
+        for segment, header in zip(
+            batch, self._records.get_many([item.id for item in batch], decode_segment_header), strict=True
         ):
             self._unopened.popleft()
             self._opened += 1
-            for entry in outline.front:
+            for entry in header.front:
                 self._front.setdefault(entry.id.hex(), []).append(Place(segment.generation, segment.id, entry.offset))
-            if outline.shards:
+            if header.shards:
                 self._sharded.append(segment)
         return True

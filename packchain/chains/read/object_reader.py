@@ -16,8 +16,8 @@ from packchain.formats.limits import (
     MAX_PARSED_OBJECT_BYTES,
     MAX_TAG_DEPTH,
 )
-from packchain.formats.outline import PACK_HEADER_BYTES, Outline, decode_chunk
 from packchain.formats.pack_entry import LONGEST_HEADER, TYPE_NAMES, EntryHeader, inflate, parse_header
+from packchain.formats.segment_header import PACK_HEADER_BYTES, SegmentHeader, decode_chunk
 
 from .catalog import Catalog
 from .locator import Locator, Place
@@ -147,9 +147,9 @@ class ObjectReader:
 
     def pieces(self, entry: PackEntry) -> Iterator[tuple[bytes, bytes]]:
         """The entry's own data, in pairs of stored and inflated bytes."""
-        outline = self._locator.outline(entry.place.segment)
+        header = self._locator.header(entry.place.segment)
         with _blaming(entry.place):
-            yield from inflate(self._feed(outline, entry.place.offset + entry.header.length, entry), entry.header.size)
+            yield from inflate(self._feed(header, entry.place.offset + entry.header.length, entry), entry.header.size)
 
     def stored_bytes(self, entry: PackEntry) -> Iterator[bytes | memoryview]:
         """The entry's data as it is stored. Where the index tells its end, it is not inflated here."""
@@ -157,7 +157,7 @@ class ObjectReader:
         if end is None:
             yield from (stored for stored, _ in self.pieces(entry))
             return
-        for piece in self._bytes_from(self._locator.outline(entry.place.segment), start, end - start):
+        for piece in self._bytes_from(self._locator.header(entry.place.segment), start, end - start):
             yield piece[: max(end - start, 0)]
             if (start := start + len(piece)) >= end:
                 return
@@ -173,47 +173,47 @@ class ObjectReader:
         return places
 
     def _chunk_id(self, place: Place) -> str | None:
-        outline = self._locator.outline(place.segment)
+        header = self._locator.header(place.segment)
         return (
-            outline.chunks[outline.chunk_number(place.offset)].id
-            if outline.chunks and place.offset < outline.pack_size
+            header.chunks[header.chunk_number(place.offset)].id
+            if header.chunks and place.offset < header.pack_size
             else None
         )
 
     def _entry_at(self, place: Place) -> PackEntry:
-        outline = self._locator.outline(place.segment)
+        header = self._locator.header(place.segment)
         with _blaming(place):
-            if not PACK_HEADER_BYTES <= place.offset < outline.pack_size:
+            if not PACK_HEADER_BYTES <= place.offset < header.pack_size:
                 raise Malformed("points outside its pack")
             start = b""
-            for piece in self._bytes_from(outline, place.offset):
+            for piece in self._bytes_from(header, place.offset):
                 if len(start := start + piece[:LONGEST_HEADER]) >= LONGEST_HEADER:
                     break
             return PackEntry(place, parse_header(start, self._id_length))
 
-    def _bytes_from(self, outline: Outline, offset: int, expected: int = 0) -> Iterator[memoryview]:
+    def _bytes_from(self, header: SegmentHeader, offset: int, expected: int = 0) -> Iterator[memoryview]:
         """The pack from an offset on. Past two chunks it reads ahead, as far as `expected` bytes could go."""
-        if not outline.chunks:
-            yield memoryview(outline.pack)[offset:]
+        if not header.chunks:
+            yield memoryview(header.pack)[offset:]
             return
-        first = number = outline.chunk_number(offset)
-        last = outline.chunk_number(offset + expected)
-        while number < len(outline.chunks):
+        first = number = header.chunk_number(offset)
+        last = header.chunk_number(offset + expected)
+        while number < len(header.chunks):
             if number - first < 2:
-                yield memoryview(self._records.chunk(outline.chunks[number]))[
-                    max(offset - outline.chunk_starts[number], 0) :
+                yield memoryview(self._records.chunk(header.chunks[number]))[
+                    max(offset - header.chunk_starts[number], 0) :
                 ]
                 number += 1
             else:
                 count = max(min(number - first, _CHUNKS_AHEAD, last - number), 1)
-                for chunk in self._records.stream_chunks(outline.chunks[number : number + count]):
+                for chunk in self._records.stream_chunks(header.chunks[number : number + count]):
                     yield memoryview(chunk)
                 number += count
 
-    def _feed(self, outline: Outline, offset: int, entry: PackEntry) -> Iterator[memoryview]:
+    def _feed(self, header: SegmentHeader, offset: int, entry: PackEntry) -> Iterator[memoryview]:
         # In small slices, since zlib copies whatever follows the end of its stream.
         step = min(entry.header.size + LONGEST_HEADER, _FEED_BYTES)
-        for piece in self._bytes_from(outline, offset, entry.header.size):
+        for piece in self._bytes_from(header, offset, entry.header.size):
             yield from (piece[start : start + step] for start in range(0, len(piece), step))
 
     def _inflated(self, entry: PackEntry, limit: int) -> bytes:

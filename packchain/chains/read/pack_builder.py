@@ -4,8 +4,8 @@ import zlib
 from collections.abc import Iterator
 from typing import IO
 
-from packchain.formats.outline import pack_header
 from packchain.formats.pack_entry import TYPE_NUMBERS, encode_header
+from packchain.formats.segment_header import pack_header
 
 from .locator import Place
 from .object_reader import ObjectReader, PackEntry

@@ -15,8 +15,8 @@ from packchain.errors import ObjectDamaged, RemoteDamaged
 from packchain.formats.fields import Malformed
 from packchain.formats.index import Index
 from packchain.formats.manifest import Segment
-from packchain.formats.outline import PACK_HEADER_BYTES, Span, decode_outline, decode_shard, pack_header
 from packchain.formats.pack_entry import LONGEST_HEADER, parse_header
+from packchain.formats.segment_header import PACK_HEADER_BYTES, Span, decode_segment_header, decode_shard, pack_header
 
 _INDEX_MAGIC = b"\xfftOc\0\0\0\2"
 _INDIRECT = 1 << 31
@@ -30,8 +30,8 @@ class StagedPack:
         self._segments = segments
         self._pack = pack
         self._id_bytes = id_bytes
-        self._outlines = session.records.get_many([segment.id for segment in segments], decode_outline)
-        sizes = (outline.pack_size - PACK_HEADER_BYTES - id_bytes for outline in self._outlines)
+        self._headers = session.records.get_many([segment.id for segment in segments], decode_segment_header)
+        sizes = (header.pack_size - PACK_HEADER_BYTES - id_bytes for header in self._headers)
         # What to add to an offset in each segment's own pack.
         self._shifts = list(accumulate(sizes, initial=0))
         self._written: set[tuple[int, int]] = set()
@@ -41,7 +41,7 @@ class StagedPack:
     @property
     def blob_bytes_each(self) -> float:
         """Of those that can be left out."""
-        sections = [section for outline in self._outlines for section in outline.sections if section.type == "blob"]
+        sections = [section for header in self._headers for section in header.sections if section.type == "blob"]
         return sum(section.size for section in sections) / max(sum(section.objects for section in sections), 1)
 
     def write_index(self, file: IO[bytes]) -> None:
@@ -70,10 +70,10 @@ class StagedPack:
     def write_types(self, types: Collection[str]) -> None:
         """The sections of these types, and all of a segment that has none."""
         spans = []
-        for outline, shift, end in zip(self._outlines, self._shifts, self._shifts[1:], strict=False):
-            own = [span for section, span in outline.section_spans() if section.type in types]
+        for header, shift, end in zip(self._headers, self._shifts, self._shifts[1:], strict=False):
+            own = [span for section, span in header.section_spans() if section.type in types]
             spans += [(shift + start, shift + stop) for start, stop in own]
-            if not outline.sections:
+            if not header.sections:
                 spans.append((shift + PACK_HEADER_BYTES, end + PACK_HEADER_BYTES))
         self._write(spans)
 
@@ -87,22 +87,22 @@ class StagedPack:
             for offset, limit in level.items():
                 self._pack.seek(offset)
                 try:
-                    header = parse_header(self._pack.read(LONGEST_HEADER), 2 * self._id_bytes)
+                    entry_header = parse_header(self._pack.read(LONGEST_HEADER), 2 * self._id_bytes)
                 except Malformed as problem:
                     raise ObjectDamaged(self._segments[self._number_at(offset)].id, str(problem)) from None
-                if header.base is not None or header.size < limit:
+                if entry_header.base is not None or entry_header.size < limit:
                     needed.append(offset)
-                if header.base is not None:
-                    base = header.base
+                if entry_header.base is not None:
+                    base = entry_header.base
                     bases.append(offset - base if isinstance(base, int) else self._offset_of(bytes.fromhex(base)))
             self._write([(offset, self._end_of(offset)) for offset in needed])
             whole.update(needed)
             level = dict.fromkeys(sorted({base for base in bases if base and base > 0} - whole), float("inf"))
 
     def _whole_index(self, number: int) -> Index:
-        outline, segment = self._outlines[number], self._segments[number]
-        shards = self._session.records.stream([shard.id for shard in outline.shards], decode_shard)
-        index = Index.joined(shards) if outline.shards else outline.front
+        header, segment = self._headers[number], self._segments[number]
+        shards = self._session.records.stream([shard.id for shard in header.shards], decode_shard)
+        index = Index.joined(shards) if header.shards else header.front
         if len(index) != segment.objects or index.id_bytes != self._id_bytes:
             raise ObjectDamaged(segment.id, "has an index that does not fit its pack")
         return index
@@ -150,20 +150,20 @@ class StagedPack:
         wanted: set[tuple[int, int]] = set()
         for start, stop in spans:
             number = self._number_at(start)
-            outline, shift = self._outlines[number], self._shifts[number]
-            own = (start - shift, min(stop - shift, outline.pack_size))
-            wanted.update((number, chunk) for chunk in (outline.chunk_numbers([own]) if outline.chunks else [0]))
+            header, shift = self._headers[number], self._shifts[number]
+            own = (start - shift, min(stop - shift, header.pack_size))
+            wanted.update((number, chunk) for chunk in (header.chunk_numbers([own]) if header.chunks else [0]))
         places = sorted(wanted - self._written)
         self._written |= wanted
-        chunks = [outline.chunks[chunk] for number, chunk in places if (outline := self._outlines[number]).chunks]
+        chunks = [header.chunks[chunk] for number, chunk in places if (header := self._headers[number]).chunks]
         progress = self._session.count("Downloading", sum(chunk.size for chunk in chunks))
         pieces = self._session.records.stream_chunks(chunks)
         for number, chunk in places:
-            outline = self._outlines[number]
-            start, piece = (outline.chunk_starts[chunk], next(pieces)) if outline.chunks else (0, outline.pack)
+            header = self._headers[number]
+            start, piece = (header.chunk_starts[chunk], next(pieces)) if header.chunks else (0, header.pack)
             skipped = max(PACK_HEADER_BYTES - start, 0)
             self._pack.seek(self._shifts[number] + start + skipped)
-            self._pack.write(memoryview(piece)[skipped : max(outline.pack_size - self._id_bytes - start, 0)])
+            self._pack.write(memoryview(piece)[skipped : max(header.pack_size - self._id_bytes - start, 0)])
             progress.add(len(piece))
         self._pack.flush()
         progress.finish()

@@ -6,7 +6,7 @@ from functools import cache
 from packchain.errors import ObjectDamaged
 from packchain.formats.state import State
 
-from .liveness import Reach
+from .liveness import ObjectGraph
 from .log import history
 from .session import Session
 
@@ -34,7 +34,7 @@ def still_stored(session: Session, chains: Iterable[str]) -> list[str]:
     exists = cache(session.store.exists) if sizes is None else sizes.__contains__
     found = list(filter(exists, asked[:_MOST_LOOKED_UP] if sizes is None else asked))
     damage: dict[str, ObjectDamaged] = {}
-    reach = Reach(session.records, damage)
-    absent = [id for id in sorted(reach.of_chains(found)) if id in damage or not exists(id)]
-    broken = reach.leading_to(absent)
+    graph = ObjectGraph(session.records, damage)
+    absent = [id for id in sorted(graph.of_chains(found)) if id in damage or not exists(id)]
+    broken = graph.leading_to(absent)
     return [chain for chain in found if chain not in broken]

@@ -6,7 +6,7 @@ from packchain.errors import ObjectDamaged
 from packchain.formats.frame import Frame
 from packchain.formats.lfs import decode_lfs_file, decode_lfs_node
 from packchain.formats.manifest import decode_manifest
-from packchain.formats.outline import decode_outline
+from packchain.formats.segment_header import decode_segment_header
 from packchain.formats.state import State
 
 from .log import entries
@@ -19,13 +19,13 @@ Link = tuple[str, Callable[[Frame], "list[Link]"] | None]
 def _manifest_links(frame: Frame) -> list[Link]:
     manifest = decode_manifest(frame)
     return [
-        *((segment.id, _outline_links) for segment in manifest.segments),
+        *((segment.id, _segment_links) for segment in manifest.segments),
         *((page, _manifest_links) for page in manifest.older),
     ]
 
 
-def _outline_links(frame: Frame) -> list[Link]:
-    return [(id, None) for id in decode_outline(frame).parts()]
+def _segment_links(frame: Frame) -> list[Link]:
+    return [(id, None) for id in decode_segment_header(frame).parts()]
 
 
 def _lfs_node_links(frame: Frame) -> list[Link]:
@@ -40,7 +40,7 @@ def _lfs_file_links(frame: Frame) -> list[Link]:
     return [(chunk.id, None) for chunk in decode_lfs_file(frame).chunks]
 
 
-class Reach:
+class ObjectGraph:
     """Remembers each object's links, so that a second question reads only what is new.
 
     An object that cannot be read is an error, unless `damage` is given to collect those.

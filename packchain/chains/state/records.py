@@ -7,7 +7,7 @@ from packchain.errors import ObjectDamaged
 from packchain.formats.fields import Malformed
 from packchain.formats.frame import Frame, decode_frame
 from packchain.formats.index import IndexEntry
-from packchain.formats.outline import Chunk, Outline, decode_chunk, decode_shard
+from packchain.formats.segment_header import Chunk, SegmentHeader, decode_chunk, decode_shard
 from packchain.stores.interface import Store
 
 from .byte_cache import ByteCache
@@ -80,9 +80,9 @@ class Records:
     def chunk(self, chunk: Chunk) -> bytes:
         return _of_listed_size(chunk, self.get(chunk.id, decode_chunk))
 
-    def whole_index(self, outline: Outline) -> Iterable[IndexEntry]:
-        shards = self.stream([shard.id for shard in outline.shards], decode_shard)
-        return (entry for index in shards for entry in index) if outline.shards else outline.front
+    def whole_index(self, header: SegmentHeader) -> Iterable[IndexEntry]:
+        shards = self.stream([shard.id for shard in header.shards], decode_shard)
+        return (entry for index in shards for entry in index) if header.shards else header.front
 
     def remember(self, id: str, decode: Decoder[Record], record: Record, size: int) -> None:
         self.cache.put((decode, id), record, size)

@@ -11,7 +11,7 @@ from packchain.formats.state import State
 from packchain.formats.state_file import decode_state
 from packchain.progress import Counter, OnProgress
 from packchain.settings import Settings
-from packchain.stores.interface import OBJECTS_FOLDER, Store
+from packchain.stores.interface import OBJECTS_FOLDER
 from packchain.stores.location import BUNDLE_ENGINE, ENGINE, is_bundle_layout
 from packchain.stores.wrappers.encryption import EncryptingStore
 
@@ -41,7 +41,7 @@ class Snapshot(NamedTuple):
 class Session:
     def __init__(
         self,
-        store: Store,
+        store: EncryptingStore,
         settings: Settings,
         *,
         progress: OnProgress | None = None,
@@ -52,7 +52,7 @@ class Session:
         self.engine = engine
         self.alias = "origin"
         """What a clone calls the remote."""
-        self.store = EncryptingStore(store, lambda: settings.key_file)
+        self.store = store
         self.records = Records(self.store)
         self.settings = settings
         self.progress = progress
@@ -81,7 +81,8 @@ class Session:
         if self.engine == BUNDLE_ENGINE:
             raise self._mismatch(ENGINE)
         state = decode_state(stored.data)
-        self.store.encrypted = bool(self.store.encrypted)
+        if not self.store.encrypted:
+            self.store.require(False)
         return Snapshot(state, stored.version)
 
     def _check_vacant(self) -> None:

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from typing import Generic, NamedTuple, TypeVar
 
+from packchain.backoff import delay, with_jitter
 from packchain.errors import GitwalError, ObjectMissing, StoreUnavailable
 from packchain.formats.frame import Frame, encode_frame
 from packchain.formats.log import LogRecord, changes_between, encode_entry
@@ -159,7 +160,7 @@ class Transaction:
             )
             after = after._replace(log=self.put("log", encode_entry(entry)), sequence=entry.sequence)
         used = after.used + (self.bytes_written if self.counts_against_quota else 0)
-        return after._replace(used=used, fenced=after.fenced or self.session.store.needs_fence)
+        return after._replace(used=used, uses_rename_lock=after.uses_rename_lock or self.session.store.needs_fence)
 
     def _swap(self, state: State) -> SwapConflict | StoreUnavailable | None:
         """Returns what went wrong."""
@@ -176,8 +177,8 @@ class Transaction:
         return None
 
     def _pause(self, failures: int) -> None:
-        chance = self.session.world.random_bytes(1)[0] / 255
-        self.session.world.sleep(min(_SHORTEST_PAUSE * 2 ** min(failures, 16), _LONGEST_PAUSE) * (0.25 + chance))
+        world = self.session.world
+        world.sleep(with_jitter(delay(failures, _SHORTEST_PAUSE, _LONGEST_PAUSE), 0.25, world.random_bytes))
 
     def read_again(self) -> bool:
         """Take up the newest state, and tell whether it is another."""
@@ -206,17 +207,17 @@ class Transaction:
         """The collector has swept since this began: commit only if it took nothing that the change refers to."""
         from packchain.formats.garbage import decode_garbage
 
-        from .liveness import Reach
+        from .liveness import ObjectGraph
 
         sweeps = [sweep for sweep in self.state.sweeps if sweep.epoch > self._first_epoch]
         if len(sweeps) != self.state.epoch - self._first_epoch:
             raise StartAgain
         self.session.store.flush()
-        reach = Reach(self.session.records)
+        graph = ObjectGraph(self.session.records)
         try:
             dead = self.session.records.get_many([sweep.ids for sweep in sweeps], decode_garbage)
             # All the way down: a page can outlive a dead page that it links to.
-            referred = self.written | reach.of_chains(set(proposed.chains()) - set(self.state.chains()))
+            referred = self.written | graph.of_chains(set(proposed.chains()) - set(self.state.chains()))
         except ObjectMissing:
             raise StartAgain from None
         if any(referred & ids for ids in dead):

@@ -8,8 +8,8 @@ from packchain.formats.manifest import Segment
 from packchain.formats.state import Ref
 from packchain.git.repository import Tip
 
-from .manifest import Stacker
-from .remote_has import Holdings, Outgoing
+from .haves import Outgoing, RemoteHaves
+from .manifest import ManifestWriter
 from .segment import store_segment
 
 
@@ -23,7 +23,7 @@ class Appended(NamedTuple):
 
 def append(
     transaction: Transaction,
-    holdings: Holdings,
+    haves: RemoteHaves,
     tips: Sequence[Tip],
     outgoing: Outgoing,
     approve: Callable[[int], None] | None = None,
@@ -33,21 +33,23 @@ def append(
 
     `uploaded` is what an earlier try of this transaction stored. It is used again if it is what is new now.
     """
-    novelty = outgoing.novelty
-    new = {tip.id for tip in novelty.tips}
-    stacker = Stacker(transaction)
-    chains = stacker.narrow(holdings.holding({tip.id for tip in tips} - new), holdings.is_snug)
+    new_commits = outgoing.new_commits
+    new = {tip.id for tip in new_commits.tips}
+    writer = ManifestWriter(transaction)
+    chains = writer.narrow(haves.holding({tip.id for tip in tips} - new), haves.is_snug)
     segments: Sequence[Segment] = ()
     page: Sequence[Segment] = ()
     if new:
-        parents = list(stacker.narrow(holdings.holding(novelty.needs), holdings.is_snug).values())
-        stacker.read_ahead(parents)
+        parents = list(writer.narrow(haves.holding(new_commits.prerequisites), haves.is_snug).values())
+        writer.read_ahead(parents)
         segments = [
-            item for item in uploaded if (set(item.tips), set(item.needs)) == (set(novelty.frontier), novelty.needs)
+            item
+            for item in uploaded
+            if (set(item.tips), set(item.prerequisites)) == (set(new_commits.frontier), new_commits.prerequisites)
         ]
-        segments = segments or store_segment(transaction, holdings.repository, novelty, outgoing.absent, approve)
-        chain = stacker.stack(segments, parents)
+        segments = segments or store_segment(transaction, haves.repository, new_commits, outgoing.absent, approve)
+        chain = writer.stack(segments, parents)
         chains |= dict.fromkeys(new, chain)
-        page = stacker.manifests([chain])[0].segments
+        page = writer.manifests([chain])[0].segments
     refs = {tip.id: Ref(tip.id, chains[tip.id], tip.target if tip.type == "tag" else None) for tip in tips}
     return Appended(refs, segments, page)

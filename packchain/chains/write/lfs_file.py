@@ -9,7 +9,7 @@ from itertools import chain
 from packchain.chains.state.transaction import Transaction
 from packchain.errors import ObjectDamaged, wrong_lfs_content
 from packchain.formats.lfs import LfsEntry, LfsFile, decode_lfs_file, encode_lfs_file
-from packchain.formats.outline import Chunk
+from packchain.formats.segment_header import Chunk
 from packchain.git.repository import Repository
 from packchain.text import printable
 

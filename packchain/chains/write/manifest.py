@@ -14,7 +14,7 @@ PAGE_SEGMENTS = 24
 PAGE_IDS = 128
 
 
-class Stacker:
+class ManifestWriter:
     def __init__(self, transaction: Transaction) -> None:
         self._transaction = transaction
         # What was just written may not be readable yet.
@@ -93,7 +93,7 @@ class Stacker:
 
 def _has_room(page: Manifest) -> bool:
     """A full page is linked to; one with room is copied, which saves readers a request."""
-    ids = len(page.older) + sum(len(segment.tips) + len(segment.needs) for segment in page.segments)
+    ids = len(page.older) + sum(len(segment.tips) + len(segment.prerequisites) for segment in page.segments)
     return len(page.segments) < PAGE_SEGMENTS and ids < PAGE_IDS
 
 

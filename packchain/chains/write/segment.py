@@ -9,7 +9,7 @@ from itertools import accumulate, chain, islice, zip_longest
 from packchain.chains.state.transaction import Transaction
 from packchain.formats.index import encode_index, encode_records, id_in
 from packchain.formats.manifest import Segment
-from packchain.formats.outline import (
+from packchain.formats.segment_header import (
     JOINABLE_OBJECTS,
     PACK_HEADER_BYTES,
     SMALL_PACK_BYTES,
@@ -19,11 +19,11 @@ from packchain.formats.outline import (
     encode_table,
     pack_header,
 )
-from packchain.git.config import is_true
-from packchain.git.history import Novelty
+from packchain.git.history import NewCommits
 from packchain.git.pack_index import read_index
 from packchain.git.repository import Repository
 from packchain.git.thin_pack import Kind, Packing, Part, check_ids, make_pack
+from packchain.text import is_true
 
 SNAPSHOT_CHUNK_BYTES = 128 << 10
 HISTORY_CHUNK_BYTES = 512 << 10
@@ -39,7 +39,7 @@ _TIP_COMMIT = Kind(False, 0, "commit")
 def store_segment(
     transaction: Transaction,
     repository: Repository,
-    novelty: Novelty,
+    new_commits: NewCommits,
     absent: Collection[str] = (),
     approve: Callable[[int], None] | None = None,
     *,
@@ -49,11 +49,11 @@ def store_segment(
 
     `trust_ids` is for a caller that reads the segment back and has git check it.
     """
-    if not novelty.tips:
+    if not new_commits.tips:
         return []
     if not transaction.state.revision:
         transaction.session.store.expect_prepare()
-    with make_pack(repository, novelty, JOINABLE_OBJECTS, absent, transaction.session.progress) as packing:
+    with make_pack(repository, new_commits, JOINABLE_OBJECTS, absent, transaction.session.progress) as packing:
         transaction.create_remote()  # While git packs.
         pack = _Pack(repository, packing)
         if not pack.objects:
@@ -67,15 +67,15 @@ def store_segment(
             id = _store_large(transaction, pack)
         if not trust_ids:
             pack.check_ids()  # While the upload ends.
-    needs = tuple(sorted(novelty.needs))
+    prerequisites = tuple(sorted(new_commits.prerequisites))
     return [
         Segment(
             id,
             transaction.bytes_written - before,
             pack.objects,
-            tuple(novelty.frontier),
-            needs,
-            borrows=novelty.borrows,
+            tuple(new_commits.frontier),
+            prerequisites,
+            borrows=new_commits.borrows,
         )
     ]
 
@@ -137,7 +137,7 @@ class _Pack:
         return self._small_index if self.objects <= JOINABLE_OBJECTS else self._read_index()
 
     def front(self) -> Iterable[bytes]:
-        """What the outline itself lists: all of a small index, or else the snapshot's part if that is small."""
+        """What the header itself lists: all of a small index, or else the snapshot's part if that is small."""
         if self.objects <= JOINABLE_OBJECTS:
             return self._small_index
         tip = [part for part in self._parts if not part.kind.is_history]
@@ -158,9 +158,9 @@ class _Pack:
 
 
 def _store_small(transaction: Transaction, pack: _Pack) -> str:
-    outline = transaction.put("pack", b"".join(pack.pieces()), encode_index(list(pack.front())))
+    header = transaction.put("pack", b"".join(pack.pieces()), encode_index(list(pack.front())))
     transaction.session.count("Uploading", pack.final_size()).finish()
-    return outline
+    return header
 
 
 def _store_large(transaction: Transaction, pack: _Pack) -> str:

@@ -8,7 +8,7 @@ from packchain.chains.state.session import MAX_STARTS
 from packchain.errors import BundleEngine, RemoteDamaged
 from packchain.formats.names import BRANCHES
 from packchain.git.folders import temporary_folder
-from packchain.git.incoming import admit, fsck_options, index_pack
+from packchain.git.incoming import fsck_options, index_pack, migrate_quarantine
 from packchain.git.repository import Repository
 from packchain.operations.fetch.request import FetchRequest, FetchResult, NotOnRemote, Want
 from packchain.text import printable
@@ -35,7 +35,7 @@ def fetch_bundles(bundles: Bundles, repository: Repository, listed: Listing, req
                 wanted -= incoming.complete(wanted)
         if wanted:
             raise NotOnRemote(min(wanted))
-        return FetchResult(list(admit(incoming, repository, keep=True).values()), False, False)
+        return FetchResult(list(migrate_quarantine(incoming, repository, keep=True).values()), False, False)
 
 
 def fetch_all(bundles: Bundles, repository: Repository, listed: Listing) -> None:

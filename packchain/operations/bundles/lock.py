@@ -5,6 +5,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
+from packchain.backoff import delays
 from packchain.errors import GitwalError, Refused
 from packchain.tasks import Task
 from packchain.text import printable
@@ -22,7 +23,8 @@ def is_stale(locked_at: float | None) -> bool:
 @contextmanager
 def locked(bundles: Bundles, ref: str) -> Iterator[None]:
     files, name = bundles.files, f"{ref}/{LOCK}"
-    deadline, pause = time.monotonic() + WAIT_SECONDS, 0.01
+    deadline = time.monotonic() + WAIT_SECONDS
+    pauses = delays(0.02, 0.5)
     while not files.create(name):
         if (lock := files.find(name)) and is_stale(lock.modified):
             files.delete(name)
@@ -30,7 +32,7 @@ def locked(bundles: Bundles, ref: str) -> Iterator[None]:
             raise Refused(
                 f"another push holds the lock of {printable(ref)}; try again, as it expires in {EXPIRY_SECONDS} seconds"
             )
-        time.sleep(pause := min(2 * pause, 0.5))
+        time.sleep(next(pauses))
     done = threading.Event()
 
     def renew() -> None:

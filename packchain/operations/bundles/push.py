@@ -8,7 +8,7 @@ from packchain.errors import BundleEngine, Refused, warn
 from packchain.formats.names import BRANCHES
 from packchain.formats.state import Ref, State
 from packchain.git.folders import temporary_folder
-from packchain.git.history import find_novelty
+from packchain.git.history import find_new_commits
 from packchain.git.incoming import pack_of
 from packchain.git.repository import Repository, Tip
 from packchain.git.shallow import read_shallow
@@ -53,7 +53,7 @@ def push_bundles(
             and update.ref not in state.refs
         ):
             refused.setdefault(update.ref, "another ref differs only in case, and some stores would mix their bundles")
-        if update.tip and shallow and find_novelty(repository, [update.tip], ()).roots & shallow:
+        if update.tip and shallow and find_new_commits(repository, [update.tip], ()).roots & shallow:
             refused.setdefault(update.ref, SHALLOW)
     accepted = [] if options.dry_run else [update for update in updates if update.ref not in refused]
     if not listed.exists and any(update.tip for update in accepted):

@@ -6,11 +6,11 @@ from functools import partial
 from itertools import takewhile
 
 from packchain.chains.read.catalog import Catalog, unmet
-from packchain.chains.read.census import Census
+from packchain.chains.read.chain_stats import ChainStats
 from packchain.chains.read.unpack import unpack
 from packchain.chains.state.session import Session
 from packchain.chains.state.transaction import Proposal, StartAgain, Transaction, transact
-from packchain.chains.write.manifest import Stacker
+from packchain.chains.write.manifest import ManifestWriter
 from packchain.formats.manifest import Segment
 from packchain.formats.names import BRANCHES
 from packchain.formats.state import Ref, State
@@ -50,22 +50,22 @@ class _Compaction:
         self._session = transaction.session
         self._start = state = transaction.state
         self._force = force
-        self._census = census = Census(self._session.records, state.chains())
+        self._stats = stats = ChainStats(self._session.records, state.chains())
         self._refs = dict(state.refs)
         if ref is not None:
             # With every ref that shares history with it, or that history would be stored twice.
-            relatives = census.relatives(
+            relatives = stats.relatives(
                 state.refs[existing_ref(state, as_on_remote(ref, state.refs, self._session.alias))].chain
             )
             self._refs = {name: ref for name, ref in state.refs.items() if ref.chain in relatives}
-        self._segments = census.segments(*(ref.chain for ref in self._refs.values()))
+        self._segments = stats.segments(*(ref.chain for ref in self._refs.values()))
         self._chains: dict[Layer, str] = {}
         self._moved: dict[Ref, Ref] = {}
 
     def run(self, dry_run: bool) -> CompactReport:
         report = nothing_compacted(self._session.store.name, dry_run)
         chosen = self._start._replace(refs=self._refs)
-        if not self._refs or not (self._force or is_remote_due(self._census, chosen)):
+        if not self._refs or not (self._force or is_remote_due(self._stats, chosen)):
             return report
         head = self._leader()
         base = self._likely_base(head)
@@ -75,9 +75,9 @@ class _Compaction:
             unpack(self._session, beneath, base)
             with Repository.scratch(hash, borrow=beneath) as source:
                 unpack(self._session, source, [segment for segment in self._segments if segment not in base])
-                doubtful = doubtful_segments(self._census, self._segments, chosen)
+                doubtful = doubtful_segments(self._stats, self._segments, chosen)
                 sound = list(takewhile(lambda segment: segment not in doubtful, base))
-                layers = Layout(source, self._census, self._refs, may_keep=not self._force).plan(head, sound)
+                layers = Layout(source, self._stats, self._refs, may_keep=not self._force).plan(head, sound)
                 report = self._describe(report, layers)
                 if dry_run:
                     return report
@@ -102,26 +102,26 @@ class _Compaction:
             key=lambda name: (
                 name == head,
                 name.startswith(BRANCHES),
-                self._census.totals(self._refs[name].chain).bytes,
+                self._stats.totals(self._refs[name].chain).bytes,
             ),
         )
 
     def _likely_base(self, head: str) -> list[Segment]:
-        segments = [] if self._force else self._census.segments(self._refs[head].chain)
+        segments = [] if self._force else self._stats.segments(self._refs[head].chain)
         base = segments[: merge_start([segment.size for segment in segments])]
-        return list(takewhile(partial(has_sections, self._census), base))
+        return list(takewhile(partial(has_sections, self._stats), base))
 
     def _describe(self, report: CompactReport, layers: Sequence[Layer]) -> CompactReport:
         """On the way, note the layers that some chain is already, segment for segment."""
         members: dict[Layer, set[Segment]] = {}
         for layer in layers:
-            if not layer.novelty.tips and all(parent in members for parent in layer.parents):
+            if not layer.new_commits.tips and all(parent in members for parent in layer.parents):
                 members[layer] = set(layer.kept).union(*(members[parent] for parent in layer.parents))
                 for chain in dict.fromkeys(ref.chain for ref in layer.refs.values()):
                     if (
-                        self._census.totals(chain).segments == len(members[layer])
+                        self._stats.totals(chain).segments == len(members[layer])
                         and not self._force
-                        and set(self._census.segments(chain)) == members[layer]
+                        and set(self._stats.segments(chain)) == members[layer]
                     ):
                         self._chains.setdefault(layer, chain)
         kept = {segment for layer in layers for segment in layer.kept}
@@ -136,8 +136,8 @@ class _Compaction:
                     raise StartAgain  # Another compaction came first.
                 self._moved[ref] = self._carry_over(ref)
         refs = {name: self._moved[ref] for name, ref in state.refs.items()}
-        weighed = digest(self._moved[ref] for ref in self._refs.values())
-        changed = state._replace(refs=refs, weighed=weighed, used=max(state.used - freed, 0))
+        compacted_digest = digest(self._moved[ref] for ref in self._refs.values())
+        changed = state._replace(refs=refs, compacted_digest=compacted_digest, used=max(state.used - freed, 0))
         return Proposal(None if changed == state else changed, None)
 
     def _carry_over(self, ref: Ref) -> Ref:
@@ -148,13 +148,15 @@ class _Compaction:
         own = [segment for segment in segments if segment.id not in old]
         if len(own) == len(segments):
             return ref
-        waiting = {ref.id}.union(*(segment.needs for segment in own)).difference(*(segment.tips for segment in own))
+        waiting = {ref.id}.union(*(segment.prerequisites for segment in own)).difference(
+            *(segment.tips for segment in own)
+        )
         parents = []
         for chain in self._chains.values():
             if waiting and (elsewhere := unmet(records, chain, waiting)) != waiting:
                 parents.append(chain)
                 waiting = elsewhere
-        chain = Stacker(self._transaction).stack(own, parents[::-1])
+        chain = ManifestWriter(self._transaction).stack(own, parents[::-1])
         self._session.store.flush()
         if unmet(records, chain, [ref.id], Catalog(records, [chain]).read_all()):
             raise StartAgain

@@ -12,14 +12,14 @@ A layer keeps those of its segments that are large and mostly alive, and gets on
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 
-from packchain.chains.read.census import Census
+from packchain.chains.read.chain_stats import ChainStats
 from packchain.chains.read.unpack import sortable
 from packchain.errors import RemoteDamaged
 from packchain.formats.manifest import Segment
 from packchain.formats.names import BRANCHES, TAGS
-from packchain.formats.outline import decode_outline
+from packchain.formats.segment_header import decode_segment_header
 from packchain.formats.state import Ref
-from packchain.git.history import Novelty, disk_size, find_novelty, find_shared, objects_of, unreached, weight
+from packchain.git.history import NewCommits, disk_size, find_new_commits, find_shared, objects_of, unreached, weight
 from packchain.git.repository import EMPTY_TREES, Repository
 
 LARGE_BRANCH_BYTES = 256 << 10
@@ -39,7 +39,7 @@ Refs = Mapping[str, Ref]
 class Layer:
     kept: list[Segment]
     """Oldest first."""
-    novelty: Novelty
+    new_commits: NewCommits
     """What its new segment must hold."""
     reach: set[str]
     """Tips from which all that it and the layers beneath it hold can be reached."""
@@ -48,9 +48,9 @@ class Layer:
 
 
 class Layout:
-    def __init__(self, source: Repository, census: Census, refs: Refs, *, may_keep: bool) -> None:
+    def __init__(self, source: Repository, stats: ChainStats, refs: Refs, *, may_keep: bool) -> None:
         self._source = source
-        self._census = census
+        self._stats = stats
         self._refs = refs
         self._may_keep = may_keep
         self._layers: list[Layer] = []
@@ -68,7 +68,7 @@ class Layout:
         outside = self._not_held(refs, {refs[head].id}, peeled=True)
         ids = [refs[head].id, *(ref.id for name, ref in refs.items() if name.startswith(TAGS) and name not in outside)]
         # Live commits of other refs are no waste here: a base is never rewritten only to part them from HEAD's.
-        kept = self._keep(self._census.segments(refs[head].chain), ids, set(), _ids(refs), sound)
+        kept = self._keep(self._stats.segments(refs[head].chain), ids, set(), _ids(refs), sound)
         reach = {*ids, *_tips(kept)}
         rest = self._not_held(refs, reach)
         branches = {name: ref for name, ref in rest.items() if name.startswith(BRANCHES)}
@@ -97,14 +97,14 @@ class Layout:
                 self._add_above(beneath, _ids(own), own).refs = own
                 rest = {name: ref for name, ref in rest.items() if name not in own}
         assert not rest
-        return [layer for layer in self._layers if layer.kept or layer.novelty.tips or layer.refs]
+        return [layer for layer in self._layers if layer.kept or layer.new_commits.tips or layer.refs]
 
     def _came_with_head(self, head: str, refs: Refs, large: Collection[str], reach: set[str]) -> bool:
         """Whether many refs are stored along with HEAD already, as a mirror push leaves them."""
         small = {ref.id for ref in refs.values() if ref.id not in large}
         if len(small) <= _MOST_THIN_REFS:
             return False
-        apart = weight(self._source, small, reach | _tips(self._census.segments(self._refs[head].chain)))
+        apart = weight(self._source, small, reach | _tips(self._stats.segments(self._refs[head].chain)))
         return apart <= weight(self._source, small, reach) / 2
 
     def _borrowed(self, tips: Collection[str], known: Collection[str]) -> tuple[set[bytes], int]:
@@ -118,23 +118,25 @@ class Layout:
 
     def _add_above(self, beneath: list[Layer], ids: Sequence[str], refs: Refs) -> Layer:
         reach = beneath[-1].reach
-        kept = self._keep(self._census.segments(*(ref.chain for ref in refs.values())), ids, reach, ids)
+        kept = self._keep(self._stats.segments(*(ref.chain for ref in refs.values())), ids, reach, ids)
         return self._add(kept, ids, reach, beneath)
 
     def _add(self, kept: list[Segment], ids: Sequence[str], reach: set[str], beneath: list[Layer]) -> Layer:
         known = reach | _tips(kept)
         asked = [id for id in dict.fromkeys(ids) if id not in known]
         tips = [tip for tip in (self._source.resolve(asked) if asked else ()) if tip]
-        novelty = find_novelty(self._source, tips, known)
-        if borrowed := self._borrowed(novelty.frontier, novelty.needs)[0]:
-            borrows = tuple({self._head} - novelty.needs)
-            novelty = novelty._replace(needs=novelty.needs | {self._head}, borrows=borrows, borrowed=borrowed)
-        layer = Layer(kept, novelty, known.union(ids))
-        needs = layer.novelty.needs.union(*(segment.needs for segment in kept))
+        new_commits = find_new_commits(self._source, tips, known)
+        if borrowed := self._borrowed(new_commits.frontier, new_commits.prerequisites)[0]:
+            borrows = tuple({self._head} - new_commits.prerequisites)
+            new_commits = new_commits._replace(
+                prerequisites=new_commits.prerequisites | {self._head}, borrows=borrows, borrowed=borrowed
+            )
+        layer = Layer(kept, new_commits, known.union(ids))
+        prerequisites = layer.new_commits.prerequisites.union(*(segment.prerequisites for segment in kept))
         for other in beneath:
-            if (elsewhere := unreached(self._source, needs, other.reach)) != needs:
+            if (elsewhere := unreached(self._source, prerequisites, other.reach)) != prerequisites:
                 layer.parents = [*(parent for parent in layer.parents if parent not in other.parents), other]
-            needs = elsewhere
+            prerequisites = elsewhere
         self._layers.append(layer)
         return layer
 
@@ -190,7 +192,7 @@ class Layout:
                 break
             if 3 * segment.size < 2 * remaining or new_tips.isdisjoint(segment.tips):
                 continue
-            size = weight(self._source, segment.tips, segment.needs)
+            size = weight(self._source, segment.tips, segment.prerequisites)
             after = weight(self._source, ids, {*known, *segment.tips})
             if after < remaining and size >= 2 * after and self._is_sound(segment, size, known, live):
                 kept.append(segment)
@@ -202,18 +204,18 @@ class Layout:
 
     def _is_sound(self, segment: Segment, size: int, known: set[str], live: Collection[str]) -> bool:
         """Whether what it builds on is kept, and little of it is dead or is stored beneath it too."""
-        if unreached(self._source, segment.needs, known) or not has_sections(self._census, segment):
+        if unreached(self._source, segment.prerequisites, known) or not has_sections(self._stats, segment):
             return False
         useful = weight(self._source, segment.tips, known) - weight(self._source, segment.tips, {*known, *live})
         # Git's figures include what a segment has borrowed, and its stored size does not.
-        repeated = self._borrowed(segment.tips, segment.needs)[1]
+        repeated = self._borrowed(segment.tips, segment.prerequisites)[1]
         left_out = min(max(size - segment.size, 0), repeated)
         return useful - repeated >= (1 - TOLERATED_WASTE) * (size - left_out)
 
 
-def has_sections(census: Census, segment: Segment) -> bool:
+def has_sections(stats: ChainStats, segment: Segment) -> bool:
     """Release 1.0.0 wrote none. Partial clones need them, so its segments are rewritten once."""
-    return sortable(census.records.get(segment.id, decode_outline))
+    return sortable(stats.records.get(segment.id, decode_segment_header))
 
 
 def _ids(refs: Refs) -> list[str]:

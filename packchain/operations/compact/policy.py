@@ -10,7 +10,7 @@ from packchain.formats.manifest import Segment
 from packchain.formats.state import Ref, State
 
 if TYPE_CHECKING:
-    from packchain.chains.read.census import Census
+    from packchain.chains.read.chain_stats import ChainStats
 
 DUE_SEGMENTS = 20
 DUE_BYTES = 100 << 20
@@ -43,10 +43,10 @@ def is_due(count: int, sizes: Sequence[int], *, has_base: bool = True) -> bool:
     return count >= DUE_SEGMENTS or sum(sizes[max(merge_start(sizes), 1 if has_base else 0) :]) >= DUE_BYTES
 
 
-def is_chain_due(census: "Census", chain: str) -> bool:
-    totals = census.totals(chain)
+def is_chain_due(stats: "ChainStats", chain: str) -> bool:
+    totals = stats.totals(chain)
     heavy = totals.segments < DUE_SEGMENTS and totals.bytes >= DUE_BYTES
-    return is_due(totals.segments, [segment.size for segment in census.segments(chain)] if heavy else [])
+    return is_due(totals.segments, [segment.size for segment in stats.segments(chain)] if heavy else [])
 
 
 def looks_due(segments: Iterable[Segment]) -> bool:
@@ -61,32 +61,32 @@ def looks_crowded(state: State) -> bool:
     return len(state.refs) >= _CROWDED_CHAINS and len(state.chains()) >= _CROWDED_CHAINS
 
 
-def is_remote_due(census: "Census", state: State) -> bool:
+def is_remote_due(stats: "ChainStats", state: State) -> bool:
     chains = state.chains()
-    if not chains or state.weighed == digest(state.refs.values()):
+    if not chains or state.compacted_digest == digest(state.refs.values()):
         return False
-    if any(is_chain_due(census, chain) for chain in chains):
+    if any(is_chain_due(stats, chain) for chain in chains):
         return True
-    segments = census.all_segments
-    sizes = (*census.bytes_beyond(chains[0], chains), *(segment.size for segment in segments))
-    doubtful = sum(segment.size for segment in doubtful_segments(census, segments, state))
+    segments = stats.all_segments
+    sizes = (*stats.bytes_beyond(chains[0], chains), *(segment.size for segment in segments))
+    doubtful = sum(segment.size for segment in doubtful_segments(stats, segments, state))
     return sum(size < SMALL_BYTES for size in sizes) >= DUE_SMALL_READS or doubtful >= max(
         DOUBTFUL_BYTES, _DOUBTFUL_SHARE * sum(segment.size for segment in segments)
     )
 
 
-def doubtful_segments(census: "Census", segments: Sequence[Segment], state: State) -> set[Segment]:
+def doubtful_segments(stats: "ChainStats", segments: Sequence[Segment], state: State) -> set[Segment]:
     """Of those given oldest first, the ones that may hold what no ref reaches, or a second copy of history."""
     wanted = {id for ref in state.refs.values() for id in (ref.id, ref.target)}
     doubtful = set()
     for segment in reversed(segments):
         if wanted.issuperset(segment.tips):
-            wanted.update(set(segment.needs).difference(segment.borrows))
+            wanted.update(set(segment.prerequisites).difference(segment.borrows))
         else:
             doubtful.add(segment)
-    roots = sorted((segment for segment in segments if not segment.needs), key=lambda segment: segment.size)
+    roots = sorted((segment for segment in segments if not segment.prerequisites), key=lambda segment: segment.size)
     for one, other in permutations(roots[-_COMPARED_ROOTS:], 2):
-        if look_up(census.records, [other], set(one.tips[:_COMPARED_TIPS]))[other]:
+        if look_up(stats.records, [other], set(one.tips[:_COMPARED_TIPS]))[other]:
             doubtful.update((one, other))
     return doubtful
 

@@ -6,7 +6,7 @@ from packchain.chains.read.catalog import Catalog, unmet
 from packchain.chains.read.unpack import unpack
 from packchain.chains.state.session import Session
 from packchain.chains.state.transaction import Transaction
-from packchain.chains.write.manifest import Stacker
+from packchain.chains.write.manifest import ManifestWriter
 from packchain.chains.write.segment import store_segment
 from packchain.errors import GitError, RemoteDamaged
 from packchain.formats.manifest import Segment
@@ -19,12 +19,12 @@ def write_layers(
     transaction: Transaction, source: Repository, layers: Sequence[Layer], chains: dict[Layer, str]
 ) -> list[Segment]:
     """Add a chain for each layer that has none yet, and return the new segments."""
-    stacker = Stacker(transaction)
+    writer = ManifestWriter(transaction)
     written: list[Segment] = []
     for layer in layers:
         if layer not in chains:
-            new = store_segment(transaction, source, layer.novelty, trust_ids=True)
-            chains[layer] = stacker.stack([*layer.kept, *new], [chains[parent] for parent in layer.parents])
+            new = store_segment(transaction, source, layer.new_commits, trust_ids=True)
+            chains[layer] = writer.stack([*layer.kept, *new], [chains[parent] for parent in layer.parents])
             written += new
     transaction.session.store.flush()
     return written
@@ -33,7 +33,7 @@ def write_layers(
 def verify(session: Session, proof: Repository, unpacked: Set[str], chains: dict[Layer, str]) -> None:
     """Read the new chains back from the store. Git walks the new segments; `proof` holds the `unpacked` ones."""
     records = session.records
-    rewritten = [layer for layer in chains if layer.novelty.tips]
+    rewritten = [layer for layer in chains if layer.new_commits.tips]
     segments = Catalog(records, (chains[layer] for layer in rewritten)).read_all()
     try:
         unpack(session, proof, [segment for segment in segments if segment.id not in unpacked])
@@ -47,7 +47,7 @@ def verify(session: Session, proof: Repository, unpacked: Set[str], chains: dict
 
 
 def _ids(layer: Layer) -> list[str]:
-    return [*layer.novelty.frontier, *(ref.id for ref in layer.refs.values())]
+    return [*layer.new_commits.frontier, *(ref.id for ref in layer.refs.values())]
 
 
 def _failed(reason: str) -> RemoteDamaged:

@@ -6,11 +6,11 @@ from dataclasses import replace
 from functools import partial
 
 from packchain.chains.read.catalog import Catalog, unmet
-from packchain.chains.read.census import Census
+from packchain.chains.read.chain_stats import ChainStats
 from packchain.chains.read.lfs_file import pointers_in, read_file
 from packchain.chains.read.unpack import unpack
 from packchain.chains.state.lfs_index import all_entries, find_entries
-from packchain.chains.state.liveness import Reach
+from packchain.chains.state.liveness import ObjectGraph
 from packchain.chains.state.log import folds_of
 from packchain.chains.state.session import MAX_STARTS, Session
 from packchain.errors import AccessDenied, GitError, ObjectDamaged, StateDamaged, UnfitStore, warn
@@ -73,8 +73,8 @@ class Examination:
         """Files that history points to and the index lacks."""
         self.lost_lfs: list[str] = []
         """Those of them that nobody gave up, where this remote is one that holds LFS files."""
-        self._reach = Reach(session.records, self._damaged)
-        self._live = self._reach.of_state(state)
+        self._graph = ObjectGraph(session.records, self._damaged)
+        self._live = self._graph.of_state(state)
         self._sizes = session.store.sizes()
         self._check_present()
         self.folds: tuple[Fold, ...] = ()
@@ -83,7 +83,7 @@ class Examination:
             for _ in read_each(session, sorted(self._live - self._damaged.keys()), self._damaged):
                 pass
             self._check_lfs_content()
-        self.tainted = self._reach.leading_to(self._damaged)
+        self.tainted = self._graph.leading_to(self._damaged)
         """The stored objects that are damaged, or lead to damage."""
         self.hurt_refs = {name for name, ref in state.refs.items() if ref.chain in self.tainted}
         if full and state.refs:
@@ -170,7 +170,7 @@ class Examination:
             targets = {tip.id: tip.target for tip in scratch.resolve(ids) if tip}
             self._find_absent_lfs(pointers_in(scratch, complete.intersection(ids)))
         self._check_closed(chains)
-        self.tainted |= self._reach.leading_to(self._broken_history)
+        self.tainted |= self._graph.leading_to(self._broken_history)
         for name, ref in refs.items():
             if ref.id not in complete:
                 self._broken_history[ref.id] = "lacks part of its history"
@@ -190,6 +190,6 @@ class Examination:
         tips: dict[str, set[str]] = {}
         for ref in self.state.refs.values():
             tips.setdefault(ref.chain, set()).add(ref.id)
-        for page, manifest in Census(records, sorted(chains)).manifests.items():
+        for page, manifest in ChainStats(records, sorted(chains)).manifests.items():
             if absent := unmet(records, page, tips.get(page, ()), manifest.segments):
                 self._broken_history[page] = f"lists no segment that holds the git object {min(absent)}"

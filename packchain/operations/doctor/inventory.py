@@ -10,7 +10,7 @@ from packchain.formats.frame import Frame
 from packchain.formats.lfs import LfsEntry, decode_lfs_file
 from packchain.formats.log import Checkpoint, LogRecord, decode_checkpoint, decode_entry
 from packchain.formats.manifest import Segment, decode_manifest
-from packchain.formats.outline import JOINABLE_OBJECTS
+from packchain.formats.segment_header import JOINABLE_OBJECTS
 
 
 def read_each(session: Session, ids: Sequence[str], damaged: dict[str, ObjectDamaged]) -> Iterator[tuple[str, Frame]]:
@@ -34,7 +34,7 @@ class Inventory:
         self.has_lfs = False
         self.entries: dict[str, LogRecord] = {}
         self.checkpoints: list[Checkpoint] = []
-        self._outlines: list[str] = []
+        self._headers: list[str] = []
         self._listed: dict[str, Segment] = {}
         self._lfs_files: list[tuple[str, LfsEntry, list[str]]] = []
         now = int(session.world.now())
@@ -49,7 +49,7 @@ class Inventory:
     def segments(self) -> list[Segment]:
         """Every pack, in the likeliest order. One that no manifest lists comes last."""
         unlisted = (
-            Segment(id, self.sizes[id], JOINABLE_OBJECTS + 1, (), ()) for id in self._outlines if id not in self._listed
+            Segment(id, self.sizes[id], JOINABLE_OBJECTS + 1, (), ()) for id in self._headers if id not in self._listed
         )
         return [*sorted(self._listed.values(), key=lambda segment: segment.generation), *unlisted]
 
@@ -66,7 +66,7 @@ class Inventory:
             case "manifest":
                 self._listed.update((segment.id, segment) for segment in decode_manifest(frame).segments)
             case "pack" | "table":
-                self._outlines.append(id)
+                self._headers.append(id)
             case "lfs-file":
                 file = decode_lfs_file(frame)
                 self._lfs_files.append((file.oid, LfsEntry(id, file.size, now), [chunk.id for chunk in file.chunks]))

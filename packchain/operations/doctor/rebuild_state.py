@@ -6,7 +6,7 @@ from itertools import zip_longest
 from typing import NamedTuple
 
 from packchain.chains.state.lfs_index import with_entries
-from packchain.chains.state.liveness import Reach
+from packchain.chains.state.liveness import ObjectGraph
 from packchain.chains.state.log import checkpoint_of
 from packchain.chains.state.session import Session, Snapshot
 from packchain.chains.state.transaction import Proposal, Transaction
@@ -33,7 +33,7 @@ class Notes(NamedTuple):
 
 def rebuild_state(session: Session, notes: Notes) -> None:
     try:
-        bad = session.store.inner.read_state()
+        bad = session.store.read_raw_state()
     except StateDamaged as error:
         raise StoreError(f"the remote's {STATE_FILE} {error.problem}; move it away, and repair again") from None
     inventory = _take_inventory(session)
@@ -78,7 +78,7 @@ class _Replay:
         self._session = session
         self._inventory = inventory
         self._doubts = doubts
-        self._reach = Reach(session.records, {})
+        self._graph = ObjectGraph(session.records, {})
         self._by_sequence: dict[int, dict[str, LogRecord]] = {}
         for id, entry in inventory.entries.items():
             self._by_sequence.setdefault(entry.sequence, {})[id] = entry
@@ -210,7 +210,7 @@ class _Replay:
         return floor
 
     def _is_whole(self, refs: list[Ref]) -> bool:
-        return all(map(self._inventory.is_sound, self._reach.of_chains(ref.chain for ref in refs)))
+        return all(map(self._inventory.is_sound, self._graph.of_chains(ref.chain for ref in refs)))
 
 
 def _summary(entry: LogRecord) -> str:

@@ -10,8 +10,8 @@ from packchain.chains.state.log import checkpoint_of, live_entries
 from packchain.chains.state.session import Session
 from packchain.chains.state.transaction import Proposal, Transaction, change_state, transact
 from packchain.chains.write.append import append
+from packchain.chains.write.haves import RemoteHaves
 from packchain.chains.write.lfs_file import store_from_clone
-from packchain.chains.write.remote_has import Holdings
 from packchain.errors import GitError, ObjectDamaged, StateDamaged
 from packchain.formats.lfs import LfsEntry
 from packchain.formats.state import State
@@ -91,9 +91,9 @@ class _Mending:
             if not ids:
                 return []
             sound = {name: ref for name, ref in examined.items() if name not in hurt and state.refs.get(name) == ref}
-            holdings = Holdings(self._session.records, salvage, state._replace(refs=sound), [])
+            haves = RemoteHaves(self._session.records, salvage, state._replace(refs=sound), [])
             tips = [tip for tip in salvage.resolve(ids) if tip]
-            mended = append(transaction, holdings, tips, holdings.outgoing(tips)).refs
+            mended = append(transaction, haves, tips, haves.outgoing(tips)).refs
 
         def decide(state: State) -> Proposal[list[str]]:
             changes = {

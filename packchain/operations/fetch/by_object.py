@@ -17,7 +17,7 @@ from packchain.chains.state.session import Session
 from packchain.errors import InvalidInput
 from packchain.formats.git_objects import Commit, TreeItem, parse_commit, parse_tree_record
 from packchain.formats.names import ID_LENGTHS
-from packchain.formats.outline import decode_chunk, decode_outline
+from packchain.formats.segment_header import decode_chunk, decode_segment_header
 from packchain.formats.state import Ref, State
 from packchain.git.incoming import fsck_options, index_pack
 from packchain.git.local_objects import LocalObjects, open_objects
@@ -113,12 +113,12 @@ class _Picker:
         """A snapshot takes something from most segments, and finding that one by one is a round trip each."""
         records = self._session.records
         Task(import_module, "dulwich.pack")  # For deltas. It loads while the first answers are on their way.
-        outlines = records.get_many([segment.id for segment in catalog.peek()], decode_outline)
+        headers = records.get_many([segment.id for segment in catalog.peek()], decode_segment_header)
         if self._local is None and self._request.depth:
             chunks = []
-            for outline in outlines:
-                spans = [span for part, span in outline.section_spans() if part.tip and part.type in self._filter.types]
-                chunks += [outline.chunks[number] for number in outline.chunk_numbers(spans)]
+            for header in headers:
+                spans = [span for part, span in header.section_spans() if part.tip and part.type in self._filter.types]
+                chunks += [header.chunks[number] for number in header.chunk_numbers(spans)]
             if sum(chunk.size for chunk in chunks) <= _EAGER_SNAPSHOT_BYTES and self._filter.blob_size in (0, math.inf):
                 records.get_many([chunk.id for chunk in chunks], decode_chunk)
 

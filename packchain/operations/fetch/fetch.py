@@ -10,14 +10,14 @@ from packchain.chains.state.session import Session, Snapshot
 from packchain.errors import ObjectMissing, warn
 from packchain.formats.manifest import Segment
 from packchain.formats.names import TAGS
-from packchain.formats.outline import decode_outline, decode_shard
+from packchain.formats.segment_header import decode_segment_header, decode_shard
 from packchain.formats.state import State
 from packchain.git.incoming import (
-    admit,
     copy_reachable,
     fsck_options,
     index_pack,
     mark_promised,
+    migrate_quarantine,
     one_pack_with,
     pack_of,
 )
@@ -85,7 +85,7 @@ class _Fetch:
                 self._follow_tags(incoming)
             # Git skips its own walk only for tips that are in the one pack it is told of.
             vouched = one_pack_with(incoming, self._wants) if delivery.connected else None
-            keeps = admit(incoming, self._repository, keep=True)
+            keeps = migrate_quarantine(incoming, self._repository, keep=True)
         if delivery.cut or delivery.uncut:
             update_shallow(self._repository, delivery.cut, delivery.uncut)
         keep_files = [keeps[name] for name in sorted(keeps, key=lambda name: name != vouched)]
@@ -136,7 +136,7 @@ class _Fetch:
         with incoming.quarantine() as staging:
             self._unpack(staging, plan, wants, [CHECK_LINKS] if vouch else [])
             if not self._checks and self._is_only_tags(staging, plan, wants):
-                admit(staging, incoming)
+                migrate_quarantine(staging, incoming)
             elif self._checks:
                 pack = pack_of(staging, [*wants, *excluding(plan.builds_on)], [], self._session.progress)
                 index_pack(incoming, pack, self._checks, report=self._session.progress)
@@ -167,7 +167,7 @@ class _Fetch:
         if not filter.goes_by_type or not self._wants <= tips.keys():
             return False
         plan = self._plan(self._wants, _nothing)
-        if not all(map(sortable, records.get_many([segment.id for segment in plan.segments], decode_outline))):
+        if not all(map(sortable, records.get_many([segment.id for segment in plan.segments], decode_segment_header))):
             return False
         with incoming.quarantine() as staging, staging.offline() as offline, incoming.offline() as target:
             unpack(self._session, offline, plan.segments, [] if plan.surplus else self._checks, filter.types)
@@ -178,7 +178,7 @@ class _Fetch:
                 options = [f"--filter={self._request.filter}", "--missing=allow-any"]
                 index_pack(target, pack_of(offline, wants, options, self._session.progress), self._checks)
             else:
-                admit(staging, incoming)
+                migrate_quarantine(staging, incoming)
         if self._request.promisor:
             mark_promised(incoming)
         if others := self._wants.difference(wants):  # A ref may name a file or a tree.
@@ -187,7 +187,7 @@ class _Fetch:
 
     def _unpack(self, target: Repository, plan: DownloadPlan, wants: Collection[str], options: list[str]) -> None:
         segments = plan.segments
-        if segments and not segments[0].needs and not self._checks and self._session.settings.trust_index:
+        if segments and not segments[0].prerequisites and not self._checks and self._session.settings.trust_index:
             from .stored_index import install_base
 
             install_base(self._session, target, segments[0])
@@ -204,8 +204,8 @@ class _Fetch:
 
     def _share_here(self, segment: Segment) -> float:
         """Ids are random, so one shard of the index is a fair sample."""
-        outline = self._session.records.get(segment.id, decode_outline)
-        sample = self._session.records.get(outline.shards[0].id, decode_shard) if outline.shards else outline.front
+        header = self._session.records.get(segment.id, decode_segment_header)
+        sample = self._session.records.get(header.shards[0].id, decode_shard) if header.shards else header.front
         return len(self._repository.present([entry.id.hex() for entry in sample])) / max(len(sample), 1)
 
     def _pick(self, incoming: Repository, only: Sequence[Want] | None = None) -> Delivery:

@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from packchain.errors import InvalidInput
-from packchain.formats.outline import SECTION_TYPES
+from packchain.formats.segment_header import SECTION_TYPES
 from packchain.text import parse_size, printable
 
 

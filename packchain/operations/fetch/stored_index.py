@@ -6,20 +6,20 @@ from packchain.chains.read.unpack import counted, pack_pieces
 from packchain.chains.state.session import Session
 from packchain.errors import ObjectDamaged
 from packchain.formats.manifest import Segment
-from packchain.formats.outline import decode_outline
+from packchain.formats.segment_header import decode_segment_header
 from packchain.git.incoming import pack_prefix
 from packchain.git.repository import Repository
 
 
 def install_base(session: Session, repository: Repository, segment: Segment) -> None:
     """The segment must build on nothing. Only the SHA-256 names of its stored objects are checked."""
-    outline = session.records.get(segment.id, decode_outline)
-    pieces, entries = pack_pieces(session.records, outline), session.records.whole_index(outline)
+    header = session.records.get(segment.id, decode_segment_header)
+    pieces, entries = pack_pieces(session.records, header), session.records.whole_index(header)
     # Imported while the downloads run.
     from dulwich.pack import write_pack_index_v2
 
     checksum_bytes = repository.layout.id_bytes
-    progress = session.count("Downloading", outline.pack_size)
+    progress = session.count("Downloading", header.pack_size)
     unnamed = pack_prefix(repository)
     checksum = b""
     with open(unnamed, "xb", opener=_read_only) as pack:

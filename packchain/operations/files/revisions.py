@@ -8,7 +8,7 @@ from packchain.chains.read.catalog import Catalog
 from packchain.chains.read.object_reader import ObjectReader
 from packchain.chains.state.records import Records
 from packchain.errors import RefNotFound
-from packchain.formats.outline import decode_outline, decode_shard
+from packchain.formats.segment_header import decode_segment_header, decode_shard
 from packchain.text import printable
 
 is_short_id = re.compile("[0-9a-f]{4,63}").fullmatch
@@ -49,9 +49,9 @@ def take_steps(reader: ObjectReader, id: str, steps: str, revision: str) -> str:
 def ids_starting_with(records: Records, chains: Iterable[str], prefix: str) -> set[str]:
     found: set[str] = set()
     segments = Catalog(records, chains).read_all()
-    for outline in records.stream([segment.id for segment in segments], decode_outline):
-        first, last = (outline.shard_for(prefix.ljust(64, digit)) for digit in "0f")
-        shards = [shard.id for shard in outline.shards if shard.id in (first, last) or shard.first.startswith(prefix)]
-        for index in (outline.front, *records.get_many(shards, decode_shard)):
+    for header in records.stream([segment.id for segment in segments], decode_segment_header):
+        first, last = (header.shard_for(prefix.ljust(64, digit)) for digit in "0f")
+        shards = [shard.id for shard in header.shards if shard.id in (first, last) or shard.first.startswith(prefix)]
+        for index in (header.front, *records.get_many(shards, decode_shard)):
             found.update(id for entry in index if (id := entry.id.hex()).startswith(prefix))
     return found

@@ -11,7 +11,7 @@ from functools import partial
 from typing import NamedTuple
 
 from packchain.chains.state.lfs_index import with_entries
-from packchain.chains.state.liveness import Reach
+from packchain.chains.state.liveness import ObjectGraph
 from packchain.chains.state.log import checkpoint_of, live_entries
 from packchain.chains.state.session import Session
 from packchain.chains.state.transaction import Proposal, Transaction, transact
@@ -100,7 +100,7 @@ class Planner:
         self._listed = listed
         self._grace_hours = grace_hours
         self._find_prunable = find_prunable
-        self._reach = Reach(session.records)
+        self._graph = ObjectGraph(session.records)
         self._purge = purge
         self.now = session.world.now()
 
@@ -111,7 +111,7 @@ class Planner:
         pruned = self._find_prunable(kept, partial(self._is_young, window)) if self._find_prunable else {}
         pruned_files = {entry.file for entry in pruned.values() if entry.file}
         folding = plan_folding(self._session.records, state, kept.floor, int(self.now))
-        needed = self._reach.of_state(kept, pruned_files)
+        needed = self._graph.of_state(kept, pruned_files)
         live = needed | {fold.id for fold in folding.kept}
         garbage = self._listed.keys() - live
         ripe = [tombstone for tombstone in state.tombstones if tombstone.ids not in kept.garbage_lists()]
@@ -140,7 +140,7 @@ class Planner:
         )
         if dead or marked:
             self._check_present(needed)
-        used = amount_of(self._reach.of_content(kept, pruned_files), self._listed).bytes
+        used = amount_of(self._graph.of_content(kept, pruned_files), self._listed).bytes
         if state.policy.quota:
             used = min(used, max(state.used, state.policy.quota))  # Only a push may take a remote over it.
         return GcPlan(kept, dead_list, marked, tombstone, pruned, folding, used, report)

@@ -6,13 +6,13 @@ from typing import NamedTuple
 from packchain.chains.state.session import Session, Snapshot
 from packchain.chains.state.transaction import Proposal, Transaction, transact
 from packchain.chains.write.append import Appended, append
+from packchain.chains.write.haves import RemoteHaves
 from packchain.chains.write.manifest import were_replaced
-from packchain.chains.write.remote_has import Holdings
 from packchain.errors import warn
 from packchain.formats.lfs import LfsEntry
 from packchain.formats.names import BRANCHES
 from packchain.formats.state import State
-from packchain.git.history import find_novelty
+from packchain.git.history import find_new_commits
 from packchain.git.repository import Repository, Tip
 from packchain.operations.compact.policy import looks_crowded, looks_due
 
@@ -124,7 +124,7 @@ class _Push:
 
     def _supply_lfs_files(self, all_belong: bool) -> None:
         from packchain.chains.write.lfs_file import store_from_clone
-        from packchain.chains.write.lfs_needs import supply_lfs_files
+        from packchain.chains.write.lfs_prerequisites import supply_lfs_files
 
         def supply(oid: str, marker: LfsEntry | None) -> LfsEntry | None:
             return store_from_clone(self._transaction, self._repository, oid) if marker or all_belong else None
@@ -138,30 +138,28 @@ class _Push:
 
     def _store(self) -> None:
         favoured = [update.ref for update in self._accepted()]
-        holdings = Holdings(self._transaction.session.records, self._repository, self._transaction.state, favoured)
-        self._built_on, self._relied_on = self._transaction.state, holdings.relied_on
-        outgoing = holdings.outgoing(self._tips())
+        haves = RemoteHaves(self._transaction.session.records, self._repository, self._transaction.state, favoured)
+        self._built_on, self._relied_on = self._transaction.state, haves.relied_on
+        outgoing = haves.outgoing(self._tips())
         while outgoing.cut:
-            reaching = (tip for tip in outgoing.novelty.tips if self._reaches(tip, outgoing.cut, holdings))
+            reaching = (tip for tip in outgoing.new_commits.tips if self._reaches(tip, outgoing.cut, haves))
             self._refuse_tips({tip.id for tip in reaching}, SHALLOW)
-            outgoing = holdings.outgoing(self._tips())
-        self._adding = {tip.id for tip in outgoing.novelty.tips}
+            outgoing = haves.outgoing(self._tips())
+        self._adding = {tip.id for tip in outgoing.new_commits.tips}
         # Only a quota makes the upload wait for the whole pack.
         approve = None if self._transaction.state.policy.quota is None else self._check_quota
         try:
-            self._appended = append(
-                self._transaction, holdings, self._tips(), outgoing, approve, self._appended.segments
-            )
+            self._appended = append(self._transaction, haves, self._tips(), outgoing, approve, self._appended.segments)
         except _OverQuota as error:
             self._refuse_tips(self._adding, str(error))
-            self._appended = append(self._transaction, holdings, self._tips(), holdings.outgoing(self._tips()))
+            self._appended = append(self._transaction, haves, self._tips(), haves.outgoing(self._tips()))
 
     def _check_quota(self, size: int) -> None:
         if objection := quota_objection(self._transaction.state, size):
             raise _OverQuota(objection)
 
-    def _reaches(self, tip: Tip, commits: set[str], holdings: Holdings) -> bool:
-        return bool(find_novelty(self._repository, [tip], holdings.chains).roots & commits)
+    def _reaches(self, tip: Tip, commits: set[str], haves: RemoteHaves) -> bool:
+        return bool(find_new_commits(self._repository, [tip], haves.chains).roots & commits)
 
     def _decide(self, state: State) -> Proposal[Refusals]:
         state.check_hash(self._repository.layout.hash)

@@ -20,15 +20,15 @@ def quota_objection(state: State, size: int) -> str | None:
 
 def set_quota(session: Session, size: int) -> State:
     """0 lifts it."""
-    from packchain.chains.state.liveness import Reach
+    from packchain.chains.state.liveness import ObjectGraph
 
     if not 0 <= size <= MAX_NUMBER:
         raise InvalidInput(f"{size} is no quota; give a number of bytes, or 0 for none")
-    reach = Reach(session.records)
+    graph = ObjectGraph(session.records)
 
     def change(state: State) -> State:
         if size:
-            live = reach.of_content(state)
+            live = graph.of_content(state)
             state = state._replace(used=sum(item.size for item in session.store.list_objects() if item.id in live))
         return state._replace(policy=state.policy._replace(quota=size or None))
 

@@ -41,6 +41,6 @@ def forced_refs(records: Records, entry: LogRecord) -> tuple[str, ...]:
 
 def _grew_from(records: Records, new: Ref, old: Ref) -> bool:
     top = records.get(new.chain, decode_manifest).segments[:1]
-    return any(segment.tips == (new.id,) and old.id in segment.needs for segment in top) or descends_from(
+    return any(segment.tips == (new.id,) and old.id in segment.prerequisites for segment in top) or descends_from(
         records, new, old
     )

@@ -15,9 +15,9 @@ from packchain.chains.state.former_chains import former_chains, still_stored
 from packchain.chains.state.session import Session
 from packchain.chains.state.transaction import Transaction
 from packchain.chains.write.append import append
+from packchain.chains.write.haves import RemoteHaves
 from packchain.chains.write.lfs_file import store_again
-from packchain.chains.write.lfs_needs import supply_lfs_files
-from packchain.chains.write.remote_has import Holdings
+from packchain.chains.write.lfs_prerequisites import supply_lfs_files
 from packchain.errors import ObjectMissing, RefNotFound
 from packchain.formats.lfs import LfsEntry
 from packchain.formats.state import Ref
@@ -60,8 +60,8 @@ def bring_back(transaction: Transaction, name: str, old: Ref) -> Brought:
             )
         if page:
             return Brought(old._replace(chain=page), supplied.entries)
-        holdings = Holdings(session.records, scratch, state, [name])
-        ref = append(transaction, holdings, tips, holdings.outgoing(tips)).refs[old.id]
+        haves = RemoteHaves(session.records, scratch, state, [name])
+        ref = append(transaction, haves, tips, haves.outgoing(tips)).refs[old.id]
     session.store.flush()
     return Brought(ref, supplied.entries)
 

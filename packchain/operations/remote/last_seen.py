@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from packchain.chains.state.session import Session, Snapshot
 
 
-class _Sighting(NamedTuple):
+class _SeenState(NamedTuple):
     remote: str
     revision: int
     swap: str
@@ -27,18 +27,18 @@ class _Sighting(NamedTuple):
     holder: str
 
 
-class CloneMemory:
+class LastSeen:
     def __init__(self, git_dir: str | None, url: str, location: Location, share: Callable[[str], None]) -> None:
         """Make this before reading the state: a newer sighting by another process would look like a rollback."""
         self._location = location
         self._share = share
         self._folder = git_dir and _memory_folder(git_dir)
         self._name = str(location)
-        self._sightings = {path: _load(path) for path in self._files(_names(url, location))}
+        self._seen_states = {path: _load(path) for path in self._files(_names(url, location))}
 
     @property
     def is_first_contact(self) -> bool:
-        return bool(self._sightings) and not any(self._sightings.values())
+        return bool(self._seen_states) and not any(self._seen_states.values())
 
     def check(self, session: "Session", snapshot: "Snapshot", *, by_url: bool = False) -> None:
         """Raise if the clone must not go on with what it found."""
@@ -61,11 +61,11 @@ class CloneMemory:
 
     def _remember(self, state: State, encrypted: bool) -> None:
         swap, log = state.swap_at(state.revision) or "-", state.log or "-"
-        sighting = _Sighting(state.remote, state.revision, swap, state.sequence, log, encrypted, self._holder())
-        for path, last in self._sightings.items():
-            if sighting != last:
-                self._sightings[path] = sighting
-                self._save(path, " ".join(map(str, sighting)))
+        seen = _SeenState(state.remote, state.revision, swap, state.sequence, log, encrypted, self._holder())
+        for path, last in self._seen_states.items():
+            if seen != last:
+                self._seen_states[path] = seen
+                self._save(path, " ".join(map(str, seen)))
 
     def check_fit_once(self, session: "Session", snapshot: "Snapshot") -> None:
         """Before the first write to an address: the remote may have been copied to a server that nobody has tried."""
@@ -115,7 +115,7 @@ class CloneMemory:
 
         Only a URL that was spelt out makes a known remote anew, and only in the very folder that held it.
         """
-        for last in filter(None, self._sightings.values()):
+        for last in filter(None, self._seen_states.values()):
             if not (by_url and encrypted >= last.encrypted and self._was_deleted(last)):
                 raise RemoteNotFound(
                     f"the {'encrypted ' * last.encrypted}remote that this clone knew at {self._name} is gone; "
@@ -124,7 +124,7 @@ class CloneMemory:
 
     def _check_follows(self, state: State, encrypted: bool, settings: Settings) -> None:
         """A plain remote that went back draws a warning. Only an encrypted one is held to it."""
-        known = filter(None, self._sightings.values())
+        known = filter(None, self._seen_states.values())
         at_odds = [last for last in known if not _follows(state, last) or encrypted != last.encrypted]
         if not at_odds or settings.accept_rollback:
             return
@@ -137,7 +137,7 @@ class CloneMemory:
         if any(last.remote == state.remote for last in at_odds):
             warn(f"{self._name} was rolled back since this clone last saw it; pushes made in between are not there")
 
-    def _was_deleted(self, last: _Sighting) -> bool:
+    def _was_deleted(self, last: _SeenState) -> bool:
         is_empty_folder = self._location.scheme == "file" and os.path.lexists(self._location.path)
         return self._holder() == last.holder and not is_empty_folder
 
@@ -150,7 +150,7 @@ class CloneMemory:
         return "-"
 
 
-def _follows(state: State, last: _Sighting) -> bool:
+def _follows(state: State, last: _SeenState) -> bool:
     """The swap ids tell for certain, but only the latest are listed. After those, the log must not have gone back."""
     if state.remote != last.remote or state.revision < last.revision:
         return False
@@ -171,8 +171,8 @@ def _names(url: str, location: Location) -> list[str]:
     return [f"{name} {location.options.get('endpoint', '')}" for name in names]
 
 
-def _load(path: str) -> _Sighting | None:
+def _load(path: str) -> _SeenState | None:
     with suppress(OSError, ValueError), open(path) as file:
         remote, revision, swap, sequence, log, encrypted, holder = file.read().split()
-        return _Sighting(remote, int(revision), swap, int(sequence), log, encrypted == "True", holder)
+        return _SeenState(remote, int(revision), swap, int(sequence), log, encrypted == "True", holder)
     return None

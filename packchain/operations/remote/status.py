@@ -2,7 +2,7 @@
 
 from contextlib import closing, suppress
 
-from packchain.chains.read.census import Census
+from packchain.chains.read.chain_stats import ChainStats
 from packchain.chains.state.lfs_index import all_entries
 from packchain.chains.state.session import Session, Snapshot
 from packchain.errors import GitwalError
@@ -23,13 +23,13 @@ def survey(session: Session, grace_hours: float) -> Status:
 
     def read(snapshot: Snapshot) -> Status:
         state = snapshot.state
-        census = Census(session.records, state.chains())
-        due = {chain for chain in state.chains() if is_chain_due(census, chain)}
+        stats = ChainStats(session.records, state.chains())
+        due = {chain for chain in state.chains() if is_chain_due(stats, chain)}
         refs = tuple(
             RefStatus(
                 name=name,
                 id=ref.id,
-                **census.totals(ref.chain)._asdict(),
+                **stats.totals(ref.chain)._asdict(),
                 protected=matches_any(name, state.policy.protected),
                 due=ref.chain in due,
             )
@@ -37,13 +37,13 @@ def survey(session: Session, grace_hours: float) -> Status:
         )
         garbage = None if sizes is None or state.replica else Planner(session, sizes, grace_hours).plan(state).report
         steps = {
-            "compact": not state.replica and is_remote_due(census, state),
+            "compact": not state.replica and is_remote_due(stats, state),
             "gc": garbage and garbage.swept.objects + garbage.marked.objects,
         }
         return Status(
             settings=settings_of(session, state),
             refs=refs,
-            segments=amount(segment.size for segment in census.all_segments),
+            segments=amount(segment.size for segment in stats.all_segments),
             lfs=amount(entry.size for _, entry in all_entries(session.records, state.lfs) if entry.file),
             stored=None if sizes is None else amount(sizes.values()),
             garbage=garbage,

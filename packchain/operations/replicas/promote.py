@@ -26,7 +26,7 @@ def promote(session: Session) -> State:
             sweeps=(),
             revision=state.revision + 1,
             swaps=(session.new_id(), *state.swaps)[:RECENT_SWAPS],
-            fenced=state.fenced or session.store.needs_fence,
+            uses_rename_lock=state.uses_rename_lock or session.store.needs_fence,
         )
         with suppress(SwapConflict):
             session.store.swap_state(encode_state(promoted), version)

@@ -132,7 +132,7 @@ class Replicator:
     def _sound(self, ids: set[str]) -> set[str]:
         def is_sound(id: str) -> bool:
             with suppress(ObjectDamaged):
-                return bool(self._replica.store.inner.read(id))
+                return bool(next(self._replica.store.read_raw([id])))
             return False
 
         order = sorted(ids)
@@ -168,7 +168,7 @@ class Replicator:
     def _swap(self, state: State, condemned: tuple[Tombstone, ...], known: Snapshot) -> Snapshot:
         store, now = self._replica.store, int(self._replica.world.now())
         marker = Replica(self._source.store.name, self._is_direct, now, self._replica.new_id(), condemned)
-        state = state._replace(replica=marker, fenced=known.state.fenced or store.needs_fence)
+        state = state._replace(replica=marker, uses_rename_lock=known.state.uses_rename_lock or store.needs_fence)
         store.flush()
         return Snapshot(state, store.swap_state(encode_state(state), known.version))
 

@@ -5,21 +5,22 @@ from itertools import takewhile
 from typing import cast
 
 from packchain.chains.state.byte_cache import ByteCache
-from packchain.chains.state.liveness import Reach
+from packchain.chains.state.liveness import ObjectGraph
 from packchain.chains.state.log import entries, folds_of
 from packchain.chains.state.records import MEMORY_CACHE_BYTES, Records
 from packchain.chains.state.session import Session
 from packchain.formats.state import State
 from packchain.reports import Amount
-from packchain.stores.interface import Store, StoreWrapper
+from packchain.stores.interface import StoreWrapper
 from packchain.stores.wrappers.encryption import EncryptingStore
 
 
-class _Remembering(StoreWrapper):
-    """A record is read once for its links, and then copied."""
+class _CachedSource(StoreWrapper):
+    """The source's store with a cache of raw objects, so that one which is read for its links is not read again."""
 
-    def __init__(self, inner: Store) -> None:
-        super().__init__(inner)
+    def __init__(self, source: EncryptingStore) -> None:
+        super().__init__(source)
+        self._source = source
         self._cache = ByteCache(MEMORY_CACHE_BYTES)
 
     def read(self, id: str) -> bytes:
@@ -27,8 +28,12 @@ class _Remembering(StoreWrapper):
 
     def read_many(self, ids: Iterable[str]) -> Iterator[bytes]:
         asked = list(ids)
+        return map(self._source.decrypt_object, asked, self.read_raw(asked))
+
+    def read_raw(self, ids: Iterable[str]) -> Iterator[bytes]:
+        asked = list(ids)
         known = {id: cast(bytes | None, self._cache.get(id)) for id in asked}
-        coming = self.inner.read_many([id for id in asked if known[id] is None])
+        coming = self._source.read_raw([id for id in asked if known[id] is None])
         for id in asked:
             data = known[id] or next(coming)
             self._cache.put(id, data, len(data))
@@ -42,14 +47,12 @@ class Transfer:
         self._source = source
         self._replica = replica
         self._state = state
-        self._stored = _Remembering(source.store.inner)
-        opened = EncryptingStore(self._stored, lambda: source.settings.key_file)
-        opened.require(bool(source.store.encrypted))
-        self._records = Records(opened)
-        self._reach = Reach(self._records)
+        self._stored = _CachedSource(source.store)
+        self._records = Records(self._stored)
+        self._graph = ObjectGraph(self._records)
 
     def all_needed(self) -> set[str]:
-        return self._reach.of_state(self._state) | self._folds()
+        return self._graph.of_state(self._state) | self._folds()
 
     def needed_beyond(self, held: Mapping[str, int], known: State) -> set[str]:
         """Without reading what the replica has, or the log that its state has."""
@@ -61,16 +64,16 @@ class Transfer:
             *state.garbage_lists(),
             *filter(None, [state.checkpoint]),
             *(() if state.checkpoint == known.checkpoint else self._folds()),
-            *self._reach.of_chains([*state.chains(), *logged], held),
-            *self._reach.of_lfs(state.lfs, held),
+            *self._graph.of_chains([*state.chains(), *logged], held),
+            *self._graph.of_lfs(state.lfs, held),
         }
 
     def copy(self, ids: set[str]) -> Amount:
         """Each is checked against its id as it is read."""
         progress, size = self._replica.count("Copying", len(ids), "objects"), 0
-        for batch in self._reach.from_the_bottom(ids):
-            for data in self._stored.read_many(batch):
-                self._replica.store.inner.write(data)
+        for batch in self._graph.from_the_bottom(ids):
+            for data in self._stored.read_raw(batch):
+                self._replica.store.write_raw(data)
                 size += len(data)
                 progress.add(1)
             self._replica.store.flush()

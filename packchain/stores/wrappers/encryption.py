@@ -10,11 +10,15 @@ import re
 from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property
 from itertools import tee
+from typing import TYPE_CHECKING
 
 from packchain.errors import EncryptionError, ObjectDamaged, StateDamaged, newer_format, other_engine
-from packchain.stores.interface import Store, StoredState, StoreWrapper
+from packchain.stores.interface import Store, StoredState, StoreWrapper, content_id
 
 from .keys import read_key
+
+if TYPE_CHECKING:
+    from packchain.stores.named_files import NamedFiles
 
 _OBJECT_MAGIC = b"gitwal-sealed 1\n"
 _FINGERPRINT_LENGTH = 16
@@ -54,11 +58,20 @@ class _Cipher:
 
 
 class EncryptingStore(StoreWrapper):
+    """Encrypts all that is written to an encrypted remote, and authenticates all that is read from it.
+
+    The `raw` methods give the bytes as they are stored, for a replica or a repair.
+    """
+
     def __init__(self, inner: Store, key_file: Callable[[], str | None]) -> None:
         super().__init__(inner)
         self._key_file = key_file
-        self.encrypted: bool | None = None
-        """Settled by the first stored bytes that tell, or by whoever creates the remote."""
+        self._encrypted: bool | None = None
+
+    @property
+    def encrypted(self) -> bool | None:
+        """Whether the remote is encrypted. None until stored bytes have shown it, or `require` has settled it."""
+        return self._encrypted
 
     @cached_property
     def _cipher(self) -> _Cipher:
@@ -67,7 +80,7 @@ class EncryptingStore(StoreWrapper):
     def require(self, encrypted: bool) -> None:
         """Settle whether the remote is encrypted, or fail if it has turned out to be the other way."""
         if self.encrypted is None:
-            self.encrypted = encrypted
+            self._encrypted = encrypted
         if self.encrypted != encrypted:
             found = "encrypted" if self.encrypted else "not encrypted"
             raise EncryptionError(f"the remote is {found}, and that cannot be changed; create a new remote")
@@ -100,11 +113,36 @@ class EncryptingStore(StoreWrapper):
         return self.inner.write(data)
 
     def read(self, id: str) -> bytes:
-        return self._open_object(id, self.inner.read(id))
+        return self.decrypt_object(id, self.inner.read(id))
 
     def read_many(self, ids: Iterable[str]) -> Iterator[bytes]:
         names, asked = tee(ids)
-        return map(self._open_object, names, self.inner.read_many(asked))
+        return map(self.decrypt_object, names, self.inner.read_many(asked))
+
+    def read_raw_state(self) -> StoredState | None:
+        return self.inner.read_state()
+
+    def read_raw(self, ids: Iterable[str]) -> Iterator[bytes]:
+        """The objects as they are stored, each checked against its id."""
+        return self.inner.read_many(ids)
+
+    def write_raw(self, data: bytes) -> str:
+        """Store an object that `read_raw` gave. An encrypted remote takes no plain one."""
+        if self.encrypted and not data.startswith(_OBJECT_MAGIC):
+            raise ObjectDamaged(content_id(data), "is not encrypted, though the remote is")
+        return self.inner.write(data)
+
+    def named_files(self) -> "NamedFiles":
+        """Named files are never encrypted, so an encrypted remote refuses to write one."""
+        from .guarded_files import GuardedFiles
+
+        return GuardedFiles(self.inner.named_files(), self._check_plain)
+
+    def _check_plain(self) -> None:
+        if self.encrypted is None:
+            self.read_state()
+        if self.encrypted:
+            raise EncryptionError("the remote is encrypted, so no file is written to it in the clear")
 
     def _open_state(self, data: bytes) -> bytes:
         data = data.removeprefix(b"\xef\xbb\xbf").replace(b"\r\n", b"\n")
@@ -116,12 +154,13 @@ class EncryptingStore(StoreWrapper):
         plain = match and self._cipher.open(_from_base64(match[2]), _STATE_HEADER)
         if match and not plain:  # A key that opens the state is right, even if the fingerprint is garbled.
             self._cipher.check(match[1])
-        self.encrypted = True
+        self._encrypted = True
         if not plain:
             raise StateDamaged("fails authentication: it was cut, garbled or tampered with")
         return plain
 
-    def _open_object(self, id: str, data: bytes) -> bytes:
+    def decrypt_object(self, id: str, data: bytes) -> bytes:
+        """The plain text of what `read_raw` gave. On a plain remote, that is the same bytes."""
         if version := _newer_object(data):
             raise newer_format(int(version[1]))
         sealed = data.startswith(_OBJECT_MAGIC)
@@ -130,7 +169,7 @@ class EncryptingStore(StoreWrapper):
         start = len(_OBJECT_MAGIC) + _FINGERPRINT_LENGTH
         if self.encrypted is None:  # The state is lost, and a repair is reading the objects.
             self._cipher.check(data[len(_OBJECT_MAGIC) : start])
-            self.encrypted = True
+            self._encrypted = True
         plain = self._cipher.open(data[start:], _OBJECT_MAGIC) if sealed and self.encrypted else None
         if plain is None:
             raise ObjectDamaged(id, "fails authentication: it was not written with this remote's key")

@@ -1,20 +1,17 @@
-"""A wrapper that repeats what failed for a passing reason."""
+"""How often, and after what pauses, a call that failed for a passing reason is repeated."""
 
-import os
 import time
-from collections.abc import Callable, Iterator, Sequence
-from typing import TYPE_CHECKING, TypeVar
+from collections.abc import Callable
+from itertools import islice
+from typing import TypeVar
 
+from packchain.backoff import delays, with_jitter
 from packchain.errors import StoreUnavailable
-from packchain.stores.interface import Store, StoredObject, StoredState, StoreWrapper
-
-if TYPE_CHECKING:
-    from packchain.stores.named_files import NamedFiles
 
 Result = TypeVar("Result")
 
 # The last pauses outlast a limit of one write a second, even with their jitter.
-PAUSES = (0.05, 0.1, 0.2, 0.4, 0.8, 1.4, 1.6)
+PAUSES = tuple(islice(delays(0.05, 1.6), 7))
 MAX_STALLS = 2
 
 
@@ -42,7 +39,7 @@ class Backoff:
         pause = next(self._pauses, None)
         if pause is None or self._stalls >= MAX_STALLS:
             raise RetriesExhausted(str(error)) from error
-        self._sleep(pause * (0.75 + os.urandom(1)[0] / 512))
+        self._sleep(with_jitter(pause))
 
 
 def retry(call: Callable[[], Result], sleep: Callable[[float], None] = time.sleep) -> Result:
@@ -52,60 +49,3 @@ def retry(call: Callable[[], Result], sleep: Callable[[float], None] = time.slee
             return call()
         except StoreUnavailable as error:
             backoff.pause_after(error)
-
-
-class RetryingStore(StoreWrapper):
-    """A swap is passed through untouched: only its caller can tell whether a failed one landed."""
-
-    def __init__(self, inner: Store, sleep: Callable[[float], None] = time.sleep) -> None:
-        super().__init__(inner)
-        self._sleep = sleep
-
-    def prepare(self) -> None:
-        retry(self.inner.prepare, self._sleep)
-
-    def check_fit(self) -> None:
-        retry(self.inner.check_fit, self._sleep)
-
-    def read_state(self) -> StoredState | None:
-        return retry(self.inner.read_state, self._sleep)
-
-    def write(self, data: bytes) -> str:
-        return retry(lambda: self.inner.write(data), self._sleep)
-
-    def read(self, id: str) -> bytes:
-        return retry(lambda: self.inner.read(id), self._sleep)
-
-    def exists(self, id: str) -> bool:
-        return retry(lambda: self.inner.exists(id), self._sleep)
-
-    def delete(self, ids: Sequence[str]) -> None:
-        retry(lambda: self.inner.delete(ids), self._sleep)
-
-    def clear_unfinished(self, before: float) -> int:
-        return retry(lambda: self.inner.clear_unfinished(before), self._sleep)
-
-    def named_files(self) -> "NamedFiles":
-        from .retrying_files import RetryingFiles
-
-        return RetryingFiles(self.inner.named_files(), self._sleep)
-
-    def set_aside(self, bad_state: bytes) -> str:
-        return retry(lambda: self.inner.set_aside(bad_state), self._sleep)
-
-    def list_objects(self) -> Iterator[StoredObject]:
-        """A listing that breaks off starts again, and leaves out what it has already given."""
-        given: set[str] = set()
-        backoff = Backoff(self._sleep)
-        while True:
-            count_before = len(given)
-            try:
-                for entry in self.inner.list_objects():
-                    if entry.id not in given:
-                        given.add(entry.id)
-                        yield entry
-                return
-            except StoreUnavailable as error:
-                if len(given) > count_before:
-                    backoff = Backoff(self._sleep)
-                backoff.pause_after(error)

@@ -149,13 +149,15 @@ def test_a_new_pack_that_fails_its_check_is_never_swapped_in(team, monkeypatch):
     before = team.state()
     store = rewrite.store_segment
 
-    def without_history(transaction, source, novelty, **options):
-        return store(transaction, source, novelty._replace(needs={f"{novelty.frontier[0]}~1"}), **options)
+    def without_history(transaction, source, new_commits, **options):
+        return store(
+            transaction, source, new_commits._replace(prerequisites={f"{new_commits.frontier[0]}~1"}), **options
+        )
 
     monkeypatch.setattr(
         rewrite,
         "store_segment",
-        lambda *given, **options: [item._replace(needs=()) for item in without_history(*given, **options)],
+        lambda *given, **options: [item._replace(prerequisites=()) for item in without_history(*given, **options)],
     )
 
     with pytest.raises(packchain.RemoteDamaged, match="failed its check"):

@@ -8,7 +8,7 @@ import pytest
 import packchain
 from gitwal_helper.remote_helper.meter import Meter as ProgressMeter
 from packchain import progress
-from packchain.formats.outline import decode_outline
+from packchain.formats.segment_header import decode_segment_header
 from packchain.git.incoming import index_pack, pack_of
 from packchain.git.repository import Repository
 from tests.support.certificates import self_signed
@@ -44,7 +44,7 @@ def push_in_steps(source, url, **options):
     source.git("push", "-q", url, "--tags", **options)
 
 
-def holdings(repo):
+def haves(repo):
     shallow = repo.path / "shallow"
     objects = repo.git("cat-file", "--batch-all-objects", "--batch-check=%(objectname)").split()
     return repo.refs(), set(objects), set(objects) & set(shallow.read_text().split()) if shallow.exists() else set()
@@ -57,7 +57,7 @@ def test_each_cut_gets_what_git_would_send(team, source, writer, old_release):
     for number, cut in enumerate(CUTS):
         native = Repo.clone(f"file://{source.path}", team.root / f"native{number}", "--bare", *cut)
         clone = team.clone("--bare", *cut)
-        assert holdings(clone) == holdings(native), cut
+        assert haves(clone) == haves(native), cut
         clone.fsck()
 
 
@@ -70,7 +70,7 @@ def test_a_long_deepening_gets_what_git_would_send(team, source):
     for option in ("--deepen=250", "--depth=500", "--unshallow"):
         for clone in clones:
             clone.git("fetch", "-q", "--no-tags", option, "origin", "main")
-        assert holdings(clones[0]) == holdings(clones[1]), option
+        assert haves(clones[0]) == haves(clones[1]), option
         clones[0].fsck()
 
 
@@ -96,7 +96,7 @@ def test_cut_clones_download_about_what_git_would(tmp_path, source, s3, home):
 def test_a_compaction_gives_sections_to_what_1_0_0_stored_and_1_0_0_reads_them(team, source, old_release):
     def sections():
         session = team.session()
-        return [session.records.get(path.name, decode_outline).sections for path in team.of_kind("table")]
+        return [session.records.get(path.name, decode_segment_header).sections for path in team.of_kind("table")]
 
     for back in range(21, -1, -1):
         source.git("push", "-q", team.url, f"main~{back}:refs/heads/main", env=old_release if back == 21 else None)

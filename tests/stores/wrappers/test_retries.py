@@ -3,7 +3,8 @@ import pytest
 from packchain.errors import AccessDenied, StoreUnavailable
 from packchain.stores.backends.memory import MemoryStore
 from packchain.stores.interface import StoreWrapper
-from packchain.stores.wrappers.retries import PAUSES, RetryingStore, StoreStalled, retry
+from packchain.stores.wrappers.retries import PAUSES, StoreStalled, retry
+from packchain.stores.wrappers.retrying_store import RetryingStore
 
 
 class Failing:

@@ -19,9 +19,9 @@ from packchain.system import (
     NON_BLOCKING,
     give_to,
     long_path,
-    patiently,
     remove_file,
     replace_file,
+    retry_on_sharing_violation,
     set_mode,
     sync_file,
     sync_folder,
@@ -223,7 +223,7 @@ def _look_again(path: str) -> None:
 
 def _read_file(path: str, direct: int = 0) -> bytes:
     # Not blocking, or a named pipe in an object's place would hang the open.
-    descriptor = patiently(os.open, path, os.O_RDONLY | NON_BLOCKING | BINARY | direct)
+    descriptor = retry_on_sharing_violation(os.open, path, os.O_RDONLY | NON_BLOCKING | BINARY | direct)
     try:
         status = os.fstat(descriptor)
         check_stored_data(status.st_mode, status.st_size)

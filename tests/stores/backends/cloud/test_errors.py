@@ -7,7 +7,7 @@ from urllib.parse import parse_qs
 import pytest
 
 from packchain.errors import AccessDenied, GitwalError, InvalidInput, RemoteNotFound, StoreError, StoreUnavailable
-from packchain.stores.wrappers.retries import RetryingStore
+from packchain.stores.wrappers.retrying_store import RetryingStore
 from tests.support.faulty_relay import error_reply
 from tests.support.static_server import Reply
 

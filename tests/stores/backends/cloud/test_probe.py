@@ -7,7 +7,7 @@ import pytest
 
 from packchain.errors import AccessDenied, StoreError
 from packchain.stores.interface import SwapConflict
-from packchain.stores.wrappers.retries import RetryingStore
+from packchain.stores.wrappers.retrying_store import RetryingStore
 from packchain.tasks import Task
 from tests.support.faulty_relay import Fault, error_reply
 

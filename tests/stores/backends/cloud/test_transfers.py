@@ -12,7 +12,7 @@ from packchain.stores.backends.cloud.connect import upload_file
 from packchain.stores.interface import MAX_STORED_BYTES, SwapConflict, content_id
 from packchain.stores.location import parse_url
 from packchain.stores.stack import open_store
-from packchain.stores.wrappers.retries import RetryingStore
+from packchain.stores.wrappers.retrying_store import RetryingStore
 from tests.support.faulty_relay import QUICK_FAULTS, Fault
 from tests.support.static_server import Reply
 

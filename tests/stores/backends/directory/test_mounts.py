@@ -185,7 +185,7 @@ def test_a_lock_that_is_busy_on_smb_is_awaited_and_one_that_is_absent_is_done_wi
 
     push_in_process(team, repo, "main")
 
-    assert (team.state().id_of("refs/heads/main"), team.state().fenced) == (repo.id(), fenced)
+    assert (team.state().id_of("refs/heads/main"), team.state().uses_rename_lock) == (repo.id(), fenced)
 
 
 @pytest.mark.parametrize("glimpse", [b"", b"format: 1\nengine: 'packchain'\n", None])

@@ -18,7 +18,7 @@ from packchain.errors import (
 )
 from packchain.stores.backends.http import client as http_client
 from packchain.stores.interface import MAX_STORED_BYTES, content_id
-from packchain.stores.wrappers.retries import RetryingStore
+from packchain.stores.wrappers.retrying_store import RetryingStore
 from tests.support.certificates import self_signed
 from tests.support.faulty_relay import QUICK_FAULTS, Fault, FaultyRelay, error_reply
 from tests.support.git import Repo, run

@@ -14,7 +14,7 @@ class Totals(NamedTuple):
     bytes: int
 
 
-class Census:
+class ChainStats:
     """Reads each page once and counts a shared segment once, however many chains there are."""
 
     def __init__(self, records: Records, chains: Iterable[str]) -> None:

@@ -4,7 +4,7 @@ from packchain.stores.interface import Store, StoredState, StoreWrapper
 from packchain.tasks import Task
 
 
-class EarlyStore(StoreWrapper):
+class PrefetchingStore(StoreWrapper):
     """The first `read_state` gets that answer, so make it promptly."""
 
     def __init__(self, inner: Store) -> None:

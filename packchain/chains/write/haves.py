@@ -7,21 +7,21 @@ from packchain.chains.read.catalog import Catalog, look_up
 from packchain.chains.state.records import Records
 from packchain.errors import ObjectDamaged, RemoteDamaged
 from packchain.formats.state import State
-from packchain.git.history import Novelty, find_descendants, find_novelty
+from packchain.git.history import NewCommits, find_descendants, find_new_commits
 from packchain.git.process import excluding
 from packchain.git.repository import Repository, Tip
 from packchain.git.shallow import hidden_parents, read_shallow
 
 
 class Outgoing(NamedTuple):
-    novelty: Novelty
+    new_commits: NewCommits
     absent: set[str]
     """Needs that the remote has and this shallow repository has not."""
     cut: set[str]
     """New commits whose parents are neither here nor on the remote."""
 
 
-class Holdings:
+class RemoteHaves:
     """Git objects that the remote is known to hold whole, each with a chain that holds it."""
 
     def __init__(self, records: Records, repository: Repository, state: State, favoured: Sequence[str]) -> None:
@@ -43,14 +43,18 @@ class Holdings:
             self.chains.setdefault(ref.target, ref.chain)
 
     def outgoing(self, tips: Sequence[Tip]) -> Outgoing:
-        novelty = self._novelty(tips)
-        hidden = {root: hidden_parents(self.repository, root) for root in novelty.roots & self._shallow}
-        if self._worth_searching(novelty):
-            novelty = self._search(tips, novelty, {parent for parents in hidden.values() for parent in parents})
-        hidden = {root: parents for root, parents in hidden.items() if root in novelty.roots}
+        new_commits = self._new_commits(tips)
+        hidden = {root: hidden_parents(self.repository, root) for root in new_commits.roots & self._shallow}
+        if self._worth_searching(new_commits):
+            new_commits = self._search(tips, new_commits, {parent for parents in hidden.values() for parent in parents})
+        hidden = {root: parents for root, parents in hidden.items() if root in new_commits.roots}
         absent = {parent for parents in hidden.values() for parent in parents if parent in self.chains}
         cut = {root for root, parents in hidden.items() if not absent.issuperset(parents)}
-        return Outgoing(novelty._replace(needs=novelty.needs | absent), absent - novelty.needs, cut)
+        return Outgoing(
+            new_commits._replace(prerequisites=new_commits.prerequisites | absent),
+            absent - new_commits.prerequisites,
+            cut,
+        )
 
     def holding(self, ids: Collection[str]) -> dict[str, str]:
         """A chain for each object, the favoured first. Each must be known, or a commit that a known one reaches."""
@@ -67,40 +71,40 @@ class Holdings:
         """Whether building on all of the chain, for the sake of that object, keeps nothing alive that may die."""
         return chain == self._lasting or (id, chain) in self._tips
 
-    def _novelty(self, tips: Sequence[Tip]) -> Novelty:
+    def _new_commits(self, tips: Sequence[Tip]) -> NewCommits:
         new = [tip for tip in tips if tip.id not in self.chains]
         # An empty remote has nothing to search, so only a shallow clone has a use for the roots.
-        return find_novelty(self.repository, new, self.chains, brief=not self._shallow)
+        return find_new_commits(self.repository, new, self.chains, brief=not self._shallow)
 
-    def _worth_searching(self, novelty: Novelty) -> bool:
+    def _worth_searching(self, new_commits: NewCommits) -> bool:
         """Not for a tip that was just committed, which is most pushes. A remote-tracking ref is the hint."""
-        if not novelty.commits or self.chains.keys() <= novelty.needs:
+        if not new_commits.commits or self.chains.keys() <= new_commits.prerequisites:
             return False
-        if novelty.roots or novelty.commits > len(novelty.tips):
+        if new_commits.roots or new_commits.commits > len(new_commits.tips):
             return True
-        revisions = [*novelty.newest, *excluding(novelty.needs)]
+        revisions = [*new_commits.newest, *excluding(new_commits.prerequisites)]
         untracked = self.repository.run(
             "rev-list", "--ignore-missing", "--stdin", "--not", "--remotes", input=revisions
         )
-        return len(untracked) < novelty.commits
+        return len(untracked) < new_commits.commits
 
     def _unfamiliar_chains(self) -> list[str]:
         """Those of refs whose tips are not here."""
         present = self.repository.present({ref.target for ref in self._refs})
         return list(dict.fromkeys(ref.chain for ref in self._refs if ref.target not in present))
 
-    def _search(self, tips: Sequence[Tip], novelty: Novelty, hidden: set[str]) -> Novelty:
+    def _search(self, tips: Sequence[Tip], new_commits: NewCommits, hidden: set[str]) -> NewCommits:
         """Look for the new commits in the chains that have moved on, for as long as that can pay."""
         chains = self._unfamiliar_chains()
         searched = 0
         while searched < len(chains):
-            if searched >= max(novelty.commits, 2) and not (novelty.roots and hidden.difference(self.chains)):
+            if searched >= max(new_commits.commits, 2) and not (new_commits.roots and hidden.difference(self.chains)):
                 break
             batch = chains[searched : 2 * searched + 1]
             searched += len(batch)
-            if self._search_chains(batch, novelty.newest | hidden):
-                novelty = self._novelty(tips)
-        return novelty
+            if self._search_chains(batch, new_commits.newest | hidden):
+                new_commits = self._new_commits(tips)
+        return new_commits
 
     def _search_chains(self, chains: list[str], commits: set[str]) -> bool:
         before = dict(self.chains)
@@ -115,17 +119,21 @@ class Holdings:
     def _learn_from(self, catalog: Catalog, commits: set[str]) -> None:
         while not catalog.exhausted:
             segments = catalog.turn()
-            named = {id for segment in segments for id in (*segment.tips, *segment.needs)}
+            named = {id for segment in segments for id in (*segment.tips, *segment.prerequisites)}
             here = named & self.repository.present_commits(named)
             unfamiliar = [segment for segment in segments if not here.issuperset(segment.tips)]
             # Our commits can only be in a segment that builds on one of them, or on nothing. A shallow
             # clone may have none of what a segment builds on, so for that any segment can.
-            likely = [item for item in unfamiliar if self._shallow or not item.needs or here & set(item.needs)]
+            likely = [
+                item for item in unfamiliar if self._shallow or not item.prerequisites or here & set(item.prerequisites)
+            ]
             held = look_up(self._records, likely, commits)
             for segment in segments:
-                for id in sorted(here.intersection((*segment.tips, *segment.needs)).union(held.get(segment, ()))):
+                for id in sorted(
+                    here.intersection((*segment.tips, *segment.prerequisites)).union(held.get(segment, ()))
+                ):
                     self.chains.setdefault(id, catalog.pages[segment])
             provided = {tip for segment in segments for tip in segment.tips}
-            needed = {need for segment in unfamiliar for need in segment.needs}
+            needed = {need for segment in unfamiliar for need in segment.prerequisites}
             if segments and not self._shallow and needed <= here | provided:
                 catalog.stop()

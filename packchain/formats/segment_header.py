@@ -1,4 +1,4 @@
-"""A segment's outline: a small pack with its index, or the table of a large one's chunks and index shards."""
+"""A segment's header: a small pack with its index, or the table of a large one's chunks and index shards."""
 
 from bisect import bisect_right
 from collections.abc import Iterable, Iterator, Sequence
@@ -12,10 +12,10 @@ from .index import Index
 from .limits import MAX_CHUNK_BYTES
 
 PACK_HEADER_BYTES = 12
-# Up to this many objects, the whole index is in the outline and deltas name their bases by id. Such a
+# Up to this many objects, the whole index is in the header and deltas name their bases by id. Such a
 # pack can be joined to others, and an entry can be cut out of it.
 JOINABLE_OBJECTS = 2048
-# Up to this size, a joinable pack is stored in its outline.
+# Up to this size, a joinable pack is stored in its header.
 SMALL_PACK_BYTES = 256 << 10
 
 _MOST_OBJECTS = 1 << 29
@@ -45,7 +45,7 @@ class Section(NamedTuple):
     size: int
 
 
-class Outline(NamedTuple):
+class SegmentHeader(NamedTuple):
     front: Index
     """The whole index if there are no shards; else at most that of the tip's snapshot."""
     pack: bytes = b""
@@ -89,10 +89,10 @@ def encode_table(chunks: Sequence[Chunk], shards: Sequence[Shard], sections: Seq
     return to_json(table | ({"sections": [section._asdict() for section in sections]} if sections else {}))
 
 
-def decode_outline(frame: Frame) -> Outline:
+def decode_segment_header(frame: Frame) -> SegmentHeader:
     front = Index(frame.expect("pack", "table").attachment)
     if frame.kind == "pack":
-        return Outline(front, frame.body)
+        return SegmentHeader(front, frame.body)
     table = frame.fields("table")
     chunks = table.each("chunks", parse_chunk)
     shards = tuple(
@@ -105,7 +105,7 @@ def decode_outline(frame: Frame) -> Outline:
     sections = table.each("sections", _parse_section) if "sections" in table.values else ()
     if sections and starts[-1] - PACK_HEADER_BYTES - sum(section.size for section in sections) not in (20, 32):
         raise Malformed("lists sections that do not fill its pack")
-    return Outline(front, b"", chunks, shards, starts, sections)
+    return SegmentHeader(front, b"", chunks, shards, starts, sections)
 
 
 def _parse_section(value: object) -> Section:
