@@ -1,4 +1,4 @@
-"""Bounded parallel work on daemon threads.
+"""Work in batches, and bounded parallel work on daemon threads.
 
 `concurrent.futures` would add 6 ms to each start of the helper. It also joins its threads at exit, which
 holds Ctrl-C back until the slowest request ends.
@@ -31,7 +31,7 @@ class Task(Generic[Result]):
             self._error = error
 
     def wait(self, seconds: float | None) -> bool:
-        """Tells whether the call has ended."""
+        """Wait for at most `seconds`, and return whether the call has ended."""
         self._thread.join(seconds)
         return not self._thread.is_alive()
 
@@ -45,7 +45,10 @@ class Task(Generic[Result]):
 
 
 def map_ahead(call: Callable[[Item], Result], items: Iterable[Item], width: int) -> Iterator[Result]:
-    """Like `map`, in order, with up to `width` calls running ahead of the consumer from now on."""
+    """Like `map`, with up to `width` calls running ahead of the consumer. Results come in the order of `items`.
+
+    The first calls start at once, before any result is asked for.
+    """
     waiting = iter(items)
     running = deque(Task(call, item) for item in islice(waiting, width))
 
@@ -56,3 +59,10 @@ def map_ahead(call: Callable[[Item], Result], items: Iterable[Item], width: int)
             yield result
 
     return results()
+
+
+def batched(items: Iterable[Item], size: int) -> Iterator[list[Item]]:
+    """Yield the items in lists of `size`; the last may be shorter. Python has `itertools.batched` only from 3.12."""
+    remaining = iter(items)
+    while batch := list(islice(remaining, size)):
+        yield batch

@@ -9,7 +9,6 @@ import time
 import zipfile
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
-from itertools import islice
 from typing import IO, NamedTuple
 
 from packchain.chains.read.object_reader import STREAMED_BYTES, ObjectReader
@@ -18,6 +17,7 @@ from packchain.chains.state.session import Session
 from packchain.errors import InvalidInput, Refused
 from packchain.formats.git_objects import TreeItem
 from packchain.reports import Export
+from packchain.tasks import batched
 from packchain.text import to_bytes, to_text
 
 from .output import export
@@ -78,8 +78,7 @@ def _safe_listing(reader: ObjectReader, id: str) -> Listing:
 
 def _members(session: Session, view: View, revision: str, listing: Listing, follow_lfs: bool) -> Iterator[_Member]:
     progress = session.count("Archiving", len(listing), "objects")
-    rest = iter(listing.items())
-    while batch := list(islice(rest, _FILES_AT_ONCE)):
+    for batch in batched(listing.items(), _FILES_AT_ONCE):
         view.read(revision, partial(_download, {entry.id for _, entry in batch if entry.type == "blob"}))
         for raw_path, entry in batch:
             path = to_text(raw_path)
