@@ -83,6 +83,17 @@ def old_release(release_programs, home):
     return {"PATH": f"{release_programs}{os.pathsep}{os.environ['PATH']}"}
 
 
+@pytest.fixture(scope="session")
+def release_1_1_programs(tmp_path_factory):
+    return install_release(tmp_path_factory.mktemp("release"), "1.1.0")
+
+
+@pytest.fixture
+def release_1_1(release_1_1_programs, home):
+    """The variables under which git and the shell start release 1.1.0."""
+    return {"PATH": f"{release_1_1_programs}{os.pathsep}{os.environ['PATH']}"}
+
+
 @pytest.fixture
 def cleanup():
     with ExitStack() as stack:

@@ -1,4 +1,4 @@
-"""Release 1.0.0, installed from its commit."""
+"""Earlier releases, each installed from its commit."""
 
 import subprocess
 import sys
@@ -9,16 +9,17 @@ import pytest
 
 from tests.support.git import run
 
-COMMIT = "76d05ed"
+COMMITS = {"1.0.0": "76d05ed", "1.1.0": "ef35a05"}
 TOP = Path(__file__).parents[2]
 
 
-def install_release(folder):
+def install_release(folder, version="1.0.0"):
     """Returns the folder of its programs. Its dependencies are borrowed from the tests, so no index is asked."""
+    commit = COMMITS[version]
     git = ["git", "-c", "safe.directory=*", "-C", TOP]
-    archive = subprocess.run([*git, "archive", f"{COMMIT}^{{commit}}"], capture_output=True)
+    archive = subprocess.run([*git, "archive", f"{commit}^{{commit}}"], capture_output=True)
     if archive.returncode:
-        pytest.skip(f"this checkout lacks the commit {COMMIT}, release 1.0.0; run `git fetch --unshallow`")
+        pytest.skip(f"this checkout lacks the commit {commit}, release {version}; run `git fetch --unshallow`")
     source, venv = folder / "source", folder / "venv"
     source.mkdir()
     subprocess.run(["tar", "-xC", source], input=archive.stdout, check=True)
