@@ -1,28 +1,30 @@
-"""How the engine tells of its progress without printing."""
+"""Progress reports. The engine never prints, so it hands them to a callback."""
 
 import time
 from collections.abc import Callable
 from typing import NamedTuple
 
 _SILENT_SECONDS = 0.3
-# The unit of a count whose end is not known. Only the helper is told of those.
+# The unit of a count whose total is not known. Only the remote helper shows such counts.
 UNCOUNTED = "found"
 
 
 class Progress(NamedTuple):
+    """One report of how far a task has come."""
+
     task: str
-    """Such as `Uploading`."""
+    """What is being done, such as `Uploading`."""
     done: int
     total: int
     unit: str
-    """`bytes` or `objects`."""
+    """What is counted: `bytes` or `objects`."""
 
 
 OnProgress = Callable[[Progress], None]
 
 
 class Counter:
-    """Counts one task's work. Its last report has `done` equal to `total`."""
+    """Counts one task's work and reports it. The last report has `done` equal to `total`; a total of 0 is silent."""
 
     def __init__(self, report: OnProgress | None, task: str, total: int, unit: str = "bytes") -> None:
         self._report = report
@@ -47,26 +49,38 @@ class DelayedProgress:
 
     def __init__(self, report: OnProgress | None) -> None:
         self._report = report
-        self._from = time.monotonic() + _SILENT_SECONDS
+        self._silent_until = time.monotonic() + _SILENT_SECONDS
         self._shown: Progress | None = None
 
     def show(self, task: str, done: int, total: int | None = None) -> None:
-        if not self._report or time.monotonic() < self._from:
+        """Report a count of objects. A new task finishes the one before it."""
+        if not self._report or time.monotonic() < self._silent_until:
             return
         if self._shown and self._shown.task != task:
             self.finish()
-        self._shown = (
-            Progress(task, min(done, total - 1), total, "objects")
-            if total
-            else Progress(task, done, done + 1, UNCOUNTED)
-        )
+        # `done` stays below the total until `finish`, since reaching it tells the display that the task has ended.
+        if total:
+            self._shown = Progress(task, min(done, total - 1), total, "objects")
+        else:
+            self._shown = Progress(task, done, done + 1, UNCOUNTED)
         self._report(self._shown)
 
     def finish(self) -> None:
-        if self._report and (last := self._shown):
-            self._report(last._replace(total=last.done) if last.unit == UNCOUNTED else last._replace(done=last.total))
+        """Report the current task as complete, if any of it was shown."""
+        last = self._shown
+        if self._report and last:
+            final_count = last.done if last.unit == UNCOUNTED else last.total
+            self._report(last._replace(done=final_count, total=final_count))
         self._shown = None
 
 
 def with_totals_only(report: OnProgress | None) -> OnProgress | None:
-    return report and (lambda progress: None if progress.unit == UNCOUNTED else report(progress))
+    """Wrap a callback so that it gets only the reports whose total is known."""
+    if report is None:
+        return None
+
+    def report_if_counted(progress: Progress) -> None:
+        if progress.unit != UNCOUNTED:
+            report(progress)
+
+    return report_if_counted

@@ -1,9 +1,8 @@
-"""A remote opened for reading: no clone, and no git."""
+"""The library's `Remote`, which reads files without a clone and without git."""
 
 import io
 import os
 from collections.abc import Iterator, Mapping
-from contextlib import suppress
 from dataclasses import replace
 from types import MappingProxyType
 from typing import BinaryIO, Self
@@ -20,9 +19,10 @@ Path = str | bytes | os.PathLike[str]
 
 
 class Remote:
-    """Made by `open_remote`. Every answer comes from one state of the remote, until `refresh`.
+    """A remote that `open_remote` has opened for reading. It is safe across threads.
 
-    Safe across threads. A revision is a ref, `HEAD` or an id, long or short, with any `~` and `^` after it.
+    Every answer comes from one state of the remote, until `refresh`. A revision is a ref, `HEAD` or an id, long or
+    short, with any `~` and `^` after it.
     """
 
     def __init__(self, session: Session) -> None:
@@ -50,38 +50,41 @@ class Remote:
         self._view = View(self._session)
 
     def read_blob(self, rev: str, path: Path, *, lfs: bool = True) -> bytes:
-        """A file's bytes, or a symbolic link's target. With `lfs=False`, an LFS file's pointer."""
+        """Return a file's bytes, or a symbolic link's target. With `lfs=False`, an LFS file gives its pointer."""
         return b"".join(self.stream_blob(rev, path, lfs=lfs))
 
     def stream_blob(self, rev: str, path: Path, *, lfs: bool = True) -> Iterator[bytes]:
-        """The same in pieces, for a large file. Its checksum is known to hold only after the last piece."""
+        """Like `read_blob`, but in pieces, for a large file. Its checksum is verified only after the last piece."""
         view = self._view
-        return view.content(rev, _blob_at(view, rev, path), lfs)[1]
+        return view.content(rev, _blob_at(view, rev, path), lfs).pieces
 
     def open(self, rev: str, path: Path, *, lfs: bool = True) -> BinaryIO:
-        """A binary file that can seek. For text, wrap it in `io.TextIOWrapper`."""
+        """Open a file as a binary stream that can seek. For text, wrap it in `io.TextIOWrapper`."""
         from .operations.files.seekable import SeekableStream
 
         view = self._view
-        return io.BufferedReader(SeekableStream(*view.content(rev, _blob_at(view, rev, path), lfs)))
+        content = view.content(rev, _blob_at(view, rev, path), lfs)
+        return io.BufferedReader(SeekableStream(content.size, content.pieces))
 
     def resolve(self, rev: str) -> str:
-        """The full id, as `git rev-parse` gives it."""
+        """Return a revision's full id, as `git rev-parse` does."""
         return self._view.read(rev, lambda _, id: id)
 
     def exists(self, rev: str, path: Path = "") -> bool:
         """Whether there is such a revision, with a file, a directory or a submodule at the path."""
-        with suppress(RefNotFound, PathNotFound, PathIsSubmodule):
-            return bool(self._view.read(rev, lambda reader, id: find_entry(reader, id, _parts(path))))
-        return False
+        try:
+            self._view.read(rev, lambda reader, id: find_entry(reader, id, _parts(path)))
+        except (RefNotFound, PathNotFound, PathIsSubmodule):
+            return False
+        return True
 
     def size(self, rev: str, path: Path, *, lfs: bool = True) -> int:
-        """How many bytes `read_blob` would give."""
+        """Return how many bytes `read_blob` would give."""
         view = self._view
         return view.size(rev, _blob_at(view, rev, path), lfs)
 
     def list_dir(self, rev: str, path: Path = "", *, recursive: bool = False, sizes: bool = False) -> list[TreeEntry]:
-        """A directory's entries in git's order. As with `git ls-tree -r`, a recursive list has no directories."""
+        """List a directory in git's order. As with `git ls-tree -r`, a recursive list has no directories."""
 
         def read(reader: ObjectReader, id: str) -> list[TreeEntry]:
             return [
@@ -92,21 +95,19 @@ class Remote:
 
         view = self._view
         entries = view.read(rev, read)
-        blobs = {entry.id for entry in entries if sizes and entry.type == "blob"}
-        known = (
-            view.read(rev, lambda reader, _: {id: view.size(rev, id, True) for id, _ in reader.entries(blobs)})
-            if blobs
-            else {}
-        )
-        return [replace(entry, size=known[entry.id]) if entry.id in known else entry for entry in entries]
+        if not sizes:
+            return entries
+        blob_sizes = view.sizes(rev, {entry.id for entry in entries if entry.type == "blob"})
+        return [replace(entry, size=blob_sizes.get(entry.id)) for entry in entries]
 
     def close(self) -> None:
-        """Free the cache."""
+        """Free the cache and close the connections to the store."""
         self._session.records.cache.clear()
         self._session.store.close()
 
 
 def _blob_at(view: View, rev: str, path: Path) -> str:
+    """Return the id of the file at a path. Raises if the path is a directory or a submodule."""
     parts = _parts(path)
     entry = view.read(rev, lambda reader, id: find_entry(reader, id, parts))
     refuse_submodule(entry, parts)

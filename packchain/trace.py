@@ -1,4 +1,4 @@
-"""Telling what is asked of the store, and where each setting came from. No secret is ever told."""
+"""Tracing of store requests and of where each setting came from. Callers must keep secrets out of it."""
 
 import os
 from collections.abc import Callable
@@ -7,7 +7,7 @@ from contextlib import suppress
 from .text import is_true, printable
 
 _listeners: list[Callable[[str], None]] = []
-_told: set[str] = set()
+_traced_once: set[str] = set()
 
 
 def is_tracing() -> bool:
@@ -15,23 +15,30 @@ def is_tracing() -> bool:
 
 
 def trace(message: str) -> None:
+    """Write one line of trace, if tracing is on."""
     for listener in _listeners:
         listener(f"trace: {printable(message)}")
 
 
 def trace_once(message: str) -> None:
-    if _listeners and message not in _told:
-        _told.add(message)
+    """Like `trace`, but skip a message that this process has traced before."""
+    if _listeners and message not in _traced_once:
+        _traced_once.add(message)
         trace(message)
 
 
 def trace_if_asked(say: Callable[[str], None], *, verbose: bool = False) -> None:
-    """For a program. As with `GIT_TRACE`, an absolute path names a file to append to."""
-    asked = os.environ.get("GITWAL_TRACE", "")
+    """Turn tracing on if `verbose` or `GITWAL_TRACE` asks for it. A program calls this as it starts.
+
+    The lines go to `say`. As with `GIT_TRACE`, an absolute path in the variable names a file to append to instead.
+    """
+    setting = os.environ.get("GITWAL_TRACE", "")
 
     def append(line: str) -> None:
-        with suppress(OSError), open(asked, "a", encoding="utf-8") as file:
+        with suppress(OSError), open(setting, "a", encoding="utf-8") as file:
             file.write(line + "\n")
 
-    if verbose or is_true(asked):
-        _listeners[:] = [append if os.path.isabs(asked) and not verbose else say]
+    if os.path.isabs(setting) and not verbose:
+        _listeners[:] = [append]
+    elif verbose or is_true(setting):
+        _listeners[:] = [say]

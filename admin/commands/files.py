@@ -52,7 +52,7 @@ def ls(
     rev, _, path = directory.partition(":")
     with explaining(as_json), packchain.open_remote(remote) as opened:
         entries = opened.list_dir(rev or "HEAD", path, recursive=recursive, sizes=long)
-        fields = [{name: value for name, value in vars(entry).items() if long or name != "size"} for entry in entries]
+        fields = [_entry_fields(entry, long) for entry in entries]
         show(fields, as_json, lambda _: _describe_entries(entries, long))
 
 
@@ -89,12 +89,25 @@ def bundle(*, remote: Remote = DEFAULT_REMOTE, output: Output, as_json: Json = F
     _show_export(written, as_json)
 
 
+def _entry_fields(entry: packchain.TreeEntry, long: bool) -> dict[str, object]:
+    """An entry for `--json`, which has a size only with `--long`."""
+    fields = dict(vars(entry))
+    if not long:
+        del fields["size"]
+    return fields
+
+
 def _describe_entries(entries: list[packchain.TreeEntry], long: bool) -> Iterator[str]:
+    """Yield the lines that `git ls-tree` would print."""
     for entry in entries:
-        size = f" {'-' if entry.size is None else entry.size:>7}" * long
-        yield f"{entry.mode:06o} {entry.type} {entry.id}{size}\t{printable(entry.path)}"
+        columns = f"{entry.mode:06o} {entry.type} {entry.id}"
+        if long:
+            size = "-" if entry.size is None else entry.size
+            columns += f" {size:>7}"
+        yield f"{columns}\t{printable(entry.path)}"
 
 
 def _show_export(written: packchain.Export, as_json: bool) -> None:
+    """Say what was written, unless the file itself went to standard output."""
     if not is_standard_output(written.output):
         show(written, as_json, lambda _: [f"Wrote {printable(written.output)} ({format_size(written.bytes)})."])

@@ -1,10 +1,11 @@
 """The envelope of every stored object: a skippable frame, then one zstd frame.
 
 The skippable frame holds the line `gitwal <format> <kind> <epoch>`, and after it an attachment that
-`zstd -d` leaves out. Spaces pad the line where a body compresses so well that it would look like a bomb.
+`zstd -d` leaves out. Spaces pad the line where a body compresses so well that it would look like a decompression bomb.
 """
 
 import json
+import math
 import re
 import struct
 from typing import NamedTuple
@@ -18,26 +19,29 @@ from .limits import FORMAT, MAX_CHUNK_BYTES, MAX_EXPANSION, MAX_RECORD_BYTES, MA
 
 _SKIPPABLE = struct.Struct("<II")
 _SKIPPABLE_MAGIC = 0x184D2A57
-_label = re.compile(rb"gitwal 1 ([a-z-]{1,20}) (0|[1-9][0-9]{0,18}) *\n").match
-# All that a later format must keep.
-_version = re.compile(rb"gitwal ([1-9][0-9]{0,8}) ").match
+_match_label = re.compile(rb"gitwal 1 ([a-z-]{1,20}) (0|[1-9][0-9]{0,18}) *\n").match
+# Every later format keeps this start of the label, so that it can be refused by its number.
+_match_version = re.compile(rb"gitwal ([1-9][0-9]{0,8}) ").match
 _LONGEST_EMPTY_STREAM = 32
 _BINARY_KINDS = ("pack", "chunk", "index", "lfs-file")
 
 
 class Frame(NamedTuple):
+    """A stored object, decompressed."""
+
     kind: str
     epoch: int
     body: bytes
     attachment: bytes = b""
 
     def expect(self, *kinds: str) -> "Frame":
+        """Return this frame if it is of one of these kinds, and raise `Malformed` otherwise."""
         if self.kind not in kinds:
             raise Malformed(f"is of kind {self.kind} where {kinds[0]} belongs")
         return self
 
     def fields(self, kind: str) -> Fields:
-        """The body of a JSON record."""
+        """Parse the body as a JSON record of the given kind."""
         body = self.expect(kind).body
         _check_nodes(body)
         try:
@@ -47,6 +51,7 @@ class Frame(NamedTuple):
 
 
 def to_json(document: object) -> bytes:
+    """Encode the body of a JSON record. Refuses one with more values than a reader accepts."""
     body = json.dumps(document, separators=(",", ":")).encode() + b"\n"
     try:
         _check_nodes(body)
@@ -56,11 +61,14 @@ def to_json(document: object) -> bytes:
 
 
 def encode_frame(frame: Frame) -> bytes:
+    """Compress and label an object for the store. Refuses one that is beyond a reader's limits."""
     # Packs are deflated already; the fastest level gets what little is left.
-    stream = zstandard.ZstdCompressor(level=1 if frame.kind in _BINARY_KINDS else 3).compress(frame.body)
+    level = 1 if frame.kind in _BINARY_KINDS else 3
+    stream = zstandard.ZstdCompressor(level=level).compress(frame.body)
     label = f"gitwal {FORMAT} {frame.kind} {frame.epoch}".encode()
-    shortest = -(-len(frame.body) // MAX_EXPANSION)
-    skippable = label.ljust(shortest - len(stream) - len(frame.attachment)) + b"\n" + frame.attachment
+    min_stored_size = math.ceil(len(frame.body) / MAX_EXPANSION)
+    padded_label = label.ljust(min_stored_size - len(stream) - len(frame.attachment))
+    skippable = padded_label + b"\n" + frame.attachment
     try:
         number(frame.epoch)
         _check_sizes(frame.kind, len(skippable), len(frame.body))
@@ -70,35 +78,48 @@ def encode_frame(frame: Frame) -> bytes:
 
 
 def body_limit(kind: str) -> int:
+    """The most bytes that the decompressed body of an object of this kind may have."""
     return MAX_CHUNK_BYTES if kind in _BINARY_KINDS else MAX_RECORD_BYTES
 
 
 def decode_frame(data: bytes) -> Frame:
-    version = _version(data, _SKIPPABLE.size)
-    magic, length = _SKIPPABLE.unpack_from(data) if version else (0, 0)
-    if version and magic == _SKIPPABLE_MAGIC and int(version[1]) > FORMAT:
-        raise newer_format(int(version[1]))
-    body_start = _SKIPPABLE.size + length
-    label = _label(data, _SKIPPABLE.size, body_start)
-    if not label or magic != _SKIPPABLE_MAGIC or body_start >= len(data):
+    """Check and decompress a stored object. Raises `Malformed`, or `UnsupportedFormat` for a later format."""
+    skippable_size = _read_skippable_size(data)
+    body_start = _SKIPPABLE.size + skippable_size
+    label = _match_label(data, _SKIPPABLE.size, body_start)
+    if not label or body_start >= len(data):
         raise Malformed("is not a gitwal object")
-    kind, stream = label[1].decode(), memoryview(data)[body_start:]
+    kind = label[1].decode()
+    stream = memoryview(data)[body_start:]
     try:
         # zstd holds a frame to the size that it declares, so these checks stop a bomb before it inflates.
         size = zstandard.frame_content_size(stream)
         if size < 0:
             raise Malformed("does not declare its unpacked size")
-        _check_sizes(kind, length, size)
+        _check_sizes(kind, skippable_size, size)
         if size > MAX_EXPANSION * len(data):
             raise Malformed(f"would unpack to more than the limit of {MAX_EXPANSION} times its size")
-        body = _decompress(stream) if size else _decompress_nothing(stream)
+        body = _decompress(stream) if size else _decompress_empty(stream)
     except zstandard.ZstdError:
         raise Malformed("is not a valid zstd stream") from None
-    return Frame(kind, number(int(label[2])), body, data[label.end() : body_start])
+    return Frame(kind, epoch=number(int(label[2])), body=body, attachment=data[label.end() : body_start])
+
+
+def _read_skippable_size(data: bytes) -> int:
+    """Return the size of the skippable frame's content, once its magic number and the format have been checked."""
+    version = _match_version(data, _SKIPPABLE.size)
+    if not version:
+        raise Malformed("is not a gitwal object")
+    magic, size = _SKIPPABLE.unpack_from(data)
+    if magic != _SKIPPABLE_MAGIC:
+        raise Malformed("is not a gitwal object")
+    if int(version[1]) > FORMAT:
+        raise newer_format(int(version[1]))
+    return int(size)
 
 
 def _check_nodes(body: bytes) -> None:
-    # Counted before parsing, which makes some thirty times the bytes out of `[[],[],...]`.
+    # Values are counted before parsing, because `[[],[],...]` takes about thirty times its size in memory.
     if sum(body.count(mark) for mark in b",[{") > MAX_RECORD_NODES:
         raise Malformed(f"holds more than the limit of {MAX_RECORD_NODES:,} values")
 
@@ -114,8 +135,8 @@ def _decompress(stream: memoryview) -> bytes:
     return zstandard.ZstdDecompressor().decompress(stream, allow_extra_data=False)
 
 
-def _decompress_nothing(stream: memoryview) -> bytes:
-    """`decompress` takes a declared size of 0 on trust, whatever follows it."""
+def _decompress_empty(stream: memoryview) -> bytes:
+    """Verify a stream that declares a size of 0. The library's `decompress` would trust that, whatever follows."""
     inflater = zstandard.ZstdDecompressor().decompressobj()
     is_plausible = len(stream) <= _LONGEST_EMPTY_STREAM and stream[:4] == zstandard.FRAME_HEADER
     if not is_plausible or inflater.decompress(stream) or not inflater.eof or inflater.unused_data:

@@ -10,7 +10,7 @@ MAX_LISTED = 1_000_000
 
 
 def encode_garbage(ids: Iterable[str], nonce: str) -> bytes:
-    """The nonce makes each list a new object, which no older list can name."""
+    """Encode a list of content ids. The nonce makes each list a new object, which no older list can name."""
     return to_json({"nonce": nonce, "ids": sorted(ids)})
 
 

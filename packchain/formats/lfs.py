@@ -11,19 +11,19 @@ from .segment_header import Chunk, parse_chunk
 
 MAX_POINTER_BYTES = 1024
 # As lenient as git-lfs, which also reads pointers from before its 1.0 and ones with CRLF.
-_pointer = re.compile(
+_match_pointer = re.compile(
     rb"\s*version (?:https://(?:git-lfs|hawser)\.github\.com/spec/v1|http://git-media\.io/v/2)\s+"
     rb"(?:ext-\S+ \S+\s+)*oid sha256:([0-9a-f]{64})\s+size [0-9]+\s*"
 ).fullmatch
 
 
 class LfsFile(NamedTuple):
-    """Names its own content, so that a lost index can be rebuilt."""
+    """A stored LFS file. It records its own LFS id, so that a lost index can be rebuilt."""
 
     oid: str
     chunks: tuple[Chunk, ...]
     tail: bytes
-    """What follows the chunks: all of a small file."""
+    """The bytes after the last chunk. A small file has no chunks, and is all tail."""
 
     @property
     def size(self) -> int:
@@ -31,12 +31,14 @@ class LfsFile(NamedTuple):
 
 
 class LfsEntry(NamedTuple):
+    """What the LFS index records of one file."""
+
     file: str | None
-    """The content id of the `LfsFile`. None marks a pruned one, which a push must bring back to point to it."""
+    """The content id of the `LfsFile`, or None if it was pruned. A push that points to it must then upload it again."""
     size: int
     time: int
     was: str | None = None
-    """Of a pruned file: its `LfsFile`, which is garbage now, and which a restore copies while it is stored."""
+    """The content id that a pruned file had. That object is garbage, but a restore can copy it until it is swept."""
 
 
 class LfsNode(NamedTuple):
@@ -48,12 +50,14 @@ class LfsNode(NamedTuple):
 
 def pointed_to(blob: bytes) -> str | None:
     """The LFS id in a pointer; None for any other blob."""
-    match = _pointer(blob) if len(blob) <= MAX_POINTER_BYTES else None
+    if len(blob) > MAX_POINTER_BYTES:
+        return None
+    match = _match_pointer(blob)
     return match[1].decode() if match else None
 
 
 def encode_lfs_file(file: LfsFile) -> tuple[bytes, bytes]:
-    """The body and the attachment. The tail is the body, so that `zstd -d` gives a small file back."""
+    """Return the frame's body and attachment. The tail is the body, so that `zstd -d` gives a small file back."""
     return file.tail, to_json({"oid": file.oid, "chunks": [chunk._asdict() for chunk in file.chunks]})
 
 
@@ -69,7 +73,8 @@ def encode_lfs_node(node: LfsNode) -> bytes:
 
 def decode_lfs_node(frame: Frame) -> LfsNode:
     document = frame.fields("lfs-index")
-    entries, children = (document.get(key, Fields).values for key in ("entries", "children"))
+    entries = document.get("entries", Fields).values
+    children = document.get("children", Fields).values
     if (entries and children) or not children.keys() <= set("0123456789abcdef"):
         raise Malformed("is not a valid LFS index node")
     return LfsNode(
@@ -79,7 +84,10 @@ def decode_lfs_node(frame: Frame) -> LfsNode:
 
 
 def _entry_document(entry: LfsEntry) -> dict[str, object]:
-    return {key: value for key, value in entry._asdict().items() if value or key != "was"}
+    document = entry._asdict()
+    if not entry.was:
+        del document["was"]
+    return document
 
 
 def _parse_entry(value: object) -> LfsEntry:

@@ -1,7 +1,9 @@
-"""How much stored data may ask of a reader. Each limit is far above real use; docs/format.md lists them."""
+"""Limits on stored data, which is untrusted. Each is far above real use; docs/format.md lists them."""
 
+# The number of the format that this release reads and writes.
 FORMAT = 1
 
+# The state.
 MAX_REFS = 200_000
 MAX_NAME_BYTES = 4096
 MAX_PATTERNS = 1000
@@ -12,13 +14,15 @@ MAX_STATE_TEXT = 1 << 16
 MAX_NUMBER = (1 << 63) - 1
 MAX_TIME = 1 << 37  # The year 6325: with any grace added, still a date that Python can print.
 
-MAX_EXPANSION = 128
+# Stored objects.
+MAX_EXPANSION = 128  # How many times its stored size an object's body may be.
 MAX_RECORD_BYTES = 96 << 20
 MAX_RECORD_NODES = 20 * MAX_REFS
 MAX_CHUNK_BYTES = 8 << 20
 MAX_PAGES = 1_000_000
 MAX_LFS_DEPTH = 64
 
+# Git objects that gitwal reads itself, without git.
 MAX_DELTA_DEPTH = 100_000
 MAX_DELTA_BYTES = 1 << 30
 MAX_DELTA_CHAIN_BYTES = 32 << 30

@@ -1,4 +1,8 @@
-"""Log entries, and what stands in for those that were trimmed: a checkpoint, and folds of many entries each."""
+"""The records of the log, which is the remote's reflog.
+
+When old entries are trimmed, a checkpoint keeps the refs as of the last one, and `history` objects keep the
+entries themselves, many to an object.
+"""
 
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
@@ -18,49 +22,61 @@ from .state import (
     ref_document,
 )
 
-# Enough to tell an entry from one that a rollback has put in its place.
+# How much of its swap id a trimmed entry keeps: enough to tell it from one that replaced it after a rollback.
 FOLDED_SWAP_DIGITS = 6
 
 
 class Change(NamedTuple):
+    """One ref before and after a log entry. None means that the ref did not exist."""
+
     old: Ref | None
     new: Ref | None
 
     @property
     def moves(self) -> bool:
-        """False where only the chain changed, as in a compaction."""
-        return (self.old and self.old.id) != (self.new and self.new.id)
+        """Whether the ref's git id changed. It did not if only the chain changed, as in a compaction."""
+        old_id = self.old.id if self.old else None
+        new_id = self.new.id if self.new else None
+        return old_id != new_id
 
 
 class LogRecord(NamedTuple):
+    """One log entry as it is stored: who changed which refs or settings, and when."""
+
     remote: str
     sequence: int
+    """The entry's number in the log."""
     revision: int
+    """The revision of the state that committed the entry."""
     swap: str
+    """The id of the compare-and-swap that committed the entry."""
     previous: str | None
+    """The content id of the entry before this one."""
     time: int
     who: str
     action: str
     options: tuple[str, ...]
     changes: Mapping[str, Change]
     policy: Policy
-    """As it was after the entry."""
+    """The remote's settings after the entry."""
     forced: tuple[str, ...] | None = None
-    """The refs that a push did not move forward. None where release 1.0.0 wrote the entry."""
+    """The refs whose update was not a fast-forward. None where release 1.0.0 wrote the entry."""
 
     def refs(self) -> list[Ref]:
+        """Every old and new value of a ref that the entry holds."""
         return [ref for change in self.changes.values() for ref in change if ref]
 
 
 class Fold(NamedTuple):
-    """A `history` object: consecutive entries that no longer keep anything alive."""
+    """A checkpoint's link to one `history` object: consecutive trimmed entries, which keep no chain alive."""
 
     id: str
     last: int
     """The sequence of its newest entry."""
     opened: int
+    """When the collector began to fill it."""
     time: int
-    """When the collector began it, and the latest time that it or an entry gave."""
+    """When it was last written, or the time of its latest entry if that is later."""
 
 
 class Checkpoint(NamedTuple):
@@ -74,10 +90,11 @@ class Checkpoint(NamedTuple):
     refs: Mapping[str, Ref]
     policy: Policy
     history: tuple[Fold, ...] = ()
-    """Oldest first. Release 1.0.0 takes these objects for garbage, so any may be gone."""
+    """The trimmed entries, oldest first. Release 1.0.0 takes these objects for garbage, so any may be gone."""
 
 
 def changes_between(before: State, after: State) -> dict[str, Change]:
+    """The refs whose id or chain differs between two states, sorted by name."""
     names = {name for name, _ in before.refs.items() ^ after.refs.items()}
     return {name: Change(before.refs.get(name), after.refs.get(name)) for name in sorted(names)}
 
@@ -91,7 +108,7 @@ def decode_entry(frame: Frame) -> LogRecord:
 
 
 def encode_history(entries: Iterable[LogRecord], nonce: str) -> bytes:
-    """Newest first. The nonce makes it a new object, which no dead list can name."""
+    """Encode trimmed entries, given newest first. The nonce makes it a new object, which no dead list can name."""
     return to_json({"nonce": nonce, "entries": list(map(_entry_document, entries))})
 
 
@@ -100,19 +117,24 @@ def decode_history(frame: Frame) -> list[LogRecord]:
 
 
 def _entry_document(entry: LogRecord) -> dict[str, object]:
-    changes = {
-        name: {"old": old and ref_document(old), "new": new and ref_document(new)}
-        for name, (old, new) in entry.changes.items()
-    }
+    changes = {name: _change_document(change) for name, change in entry.changes.items()}
     document = {**entry._asdict(), "changes": changes, "policy": policy_document(entry.policy)}
     if entry.forced is None:
         del document["forced"]
     return document
 
 
+def _change_document(change: Change) -> dict[str, object]:
+    return {
+        "old": ref_document(change.old) if change.old else None,
+        "new": ref_document(change.new) if change.new else None,
+    }
+
+
 def _checked_entry(document: Fields) -> LogRecord:
     entry = _parse_entry(document)
-    check_id_lengths({name: new for name, (_, new) in entry.changes.items() if new}, entry.policy)
+    new_refs = {name: change.new for name, change in entry.changes.items() if change.new}
+    check_id_lengths(new_refs, entry.policy)
     return entry
 
 
@@ -142,10 +164,11 @@ def _parse_change(value: object) -> Change:
 def encode_checkpoint(checkpoint: Checkpoint) -> bytes:
     refs = {name: ref_document(ref) for name, ref in checkpoint.refs.items()}
     document = {**checkpoint._asdict(), "refs": refs, "policy": policy_document(checkpoint.policy)}
-    del document["history"]
-    return to_json(
-        document | ({"history": [fold._asdict() for fold in checkpoint.history]} if checkpoint.history else {})
-    )
+    if checkpoint.history:
+        document["history"] = [fold._asdict() for fold in checkpoint.history]
+    else:
+        del document["history"]
+    return to_json(document)
 
 
 def decode_checkpoint(frame: Frame) -> Checkpoint:
@@ -169,5 +192,9 @@ def _parse_checkpoint(checkpoint: Fields) -> Checkpoint:
 
 def _parse_fold(value: object) -> Fold:
     fold = Fields(value)
-    times = (fold.get(key, fields.time) for key in ("opened", "time"))
-    return Fold(fold.get("id", fields.content_id), fold.get("last", fields.number), *times)
+    return Fold(
+        id=fold.get("id", fields.content_id),
+        last=fold.get("last", fields.number),
+        opened=fold.get("opened", fields.time),
+        time=fold.get("time", fields.time),
+    )

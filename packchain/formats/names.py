@@ -3,6 +3,7 @@
 import re
 from bisect import bisect_left, insort
 from collections.abc import Container, Iterable, Iterator
+from fnmatch import fnmatchcase
 
 from packchain.text import printable, to_bytes, to_text
 
@@ -18,7 +19,7 @@ _forbidden = re.compile(r"[\x00-\x20\x7f~^:?*\[\\]|\.\.|@\{|//|/\.|\.lock(?:/|\Z
 
 
 def is_ref_name(name: str) -> bool:
-    """As on a git server: well formed, and at least two levels below `refs/`."""
+    """Whether a git server would accept the name: it is well formed, and at least two levels below `refs/`."""
     if not name.startswith("refs/") or name.count("/") < 2 or _forbidden(name):
         return False
     try:
@@ -30,34 +31,37 @@ def is_ref_name(name: str) -> bool:
 
 
 def is_pattern(pattern: str) -> bool:
+    """Whether this is a valid pattern of refs: a short or full ref name that may hold wildcards."""
     return is_ref_name(BRANCHES + re.sub(r"[*?\[]", "x", pattern))
 
 
 def matches_any(name: str, patterns: Iterable[str]) -> bool:
-    """A pattern may leave out `refs/heads/` or `refs/tags/`, and its `*` crosses slashes."""
-    from fnmatch import fnmatchcase
-
+    """Whether a ref matches a pattern. That may leave out `refs/heads/` or `refs/tags/`; its `*` crosses slashes."""
     return any(fnmatchcase(name, prefix + pattern) for pattern in patterns for prefix in ("", BRANCHES, TAGS))
 
 
 def expansions(name: str, known: Container[str]) -> list[str]:
     """The full names that a short one can stand for, in git's order: a tag before a branch."""
     prefixes = ("", "refs/", TAGS, BRANCHES, "refs/remotes/")
-    return [full for full in (*(prefix + name for prefix in prefixes), f"refs/remotes/{name}/HEAD") if full in known]
+    candidates = [prefix + name for prefix in prefixes]
+    candidates.append(f"refs/remotes/{name}/HEAD")
+    return [candidate for candidate in candidates if candidate in known]
 
 
 def expand(name: str, known: Container[str]) -> str | None:
+    """The full name that git would take a short one for, or None if no known ref fits."""
     return next(iter(expansions(name, known)), None)
 
 
 def folders_above(name: str) -> Iterator[str]:
+    """Yield the parents of a name, nearest first: `a/b`, then `a`, for `a/b/c`."""
     while "/" in name:
         name = name.rpartition("/")[0]
         yield name
 
 
 class Namespace:
-    """The names in use. Git keeps refs as files, so none may be the folder of another."""
+    """A set of ref names that finds directory/file conflicts. Git keeps refs as files, so `a` rules out `a/b`."""
 
     def __init__(self, names: Iterable[str]) -> None:
         self._names = set(names)
@@ -69,7 +73,7 @@ class Namespace:
             insort(self._sorted, name)
 
     def obstacle(self, name: str) -> str | None:
-        """The ref that `name` cannot exist beside."""
+        """Return an existing ref that conflicts with `name`, or None."""
         position = bisect_left(self._sorted, name + "/")
         if position < len(self._sorted) and self._sorted[position].startswith(name + "/"):
             return self._sorted[position]
@@ -77,4 +81,5 @@ class Namespace:
 
 
 def name_conflict(name: str, obstacle: str) -> str:
+    """Git's own message for a directory/file conflict."""
     return printable(f"'{obstacle}' exists; cannot create '{name}'")

@@ -20,15 +20,18 @@ _Loader = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 _Dumper = getattr(yaml, "CSafeDumper", yaml.SafeDumper)
 _is_number = re.compile("0|[1-9][0-9]{0,18}").fullmatch
 _escapes = re.compile(rb"\\x([0-9a-f]{2})")
+# From this depth on a mapping is written in braces, so that each ref takes one line.
 _FLOW_DEPTH = 2
-_BLOCK_MAPPING, _FLOW_MAPPING = (yaml.MappingStartEvent(None, None, True, flow_style=flow) for flow in (False, True))
+_BLOCK_MAPPING = yaml.MappingStartEvent(anchor=None, tag=None, implicit=True, flow_style=False)
+_FLOW_MAPPING = yaml.MappingStartEvent(anchor=None, tag=None, implicit=True, flow_style=True)
 _MAPPING_END = yaml.MappingEndEvent()
 
 
 def dump(document: dict[str, object]) -> bytes:
-    """Values are quoted, so that any YAML reader keeps `1.10` and `no` as strings.
+    """Write a document as YAML.
 
-    What is not printable UTF-8 is spelt `\\xNN`. No ref name holds a backslash, so that is unambiguous.
+    Strings are quoted, so that any YAML reader keeps `1.10` and `no` as strings. What is not printable UTF-8 is
+    spelt `\\xNN`. No ref name holds a backslash, so that is unambiguous.
     """
     events: list[yaml.Event] = [yaml.StreamStartEvent(), yaml.DocumentStartEvent()]
     _add_events(events, document, 0)
@@ -41,28 +44,29 @@ def dump(document: dict[str, object]) -> bytes:
 
 def _add_events(events: list[yaml.Event], value: object, depth: int) -> None:
     if isinstance(value, str):
-        events.append(_scalar(value, "'"))
+        events.append(_scalar(value, style="'"))
     elif isinstance(value, dict):
         events.append(_FLOW_MAPPING if depth >= _FLOW_DEPTH else _BLOCK_MAPPING)
         for key, item in value.items():
-            events.append(_scalar(key, ""))
+            events.append(_scalar(key, style=""))
             _add_events(events, item, depth + 1)
         events.append(_MAPPING_END)
     elif isinstance(value, list | tuple):
-        events.append(yaml.SequenceStartEvent(None, None, True, flow_style=False))
+        events.append(yaml.SequenceStartEvent(anchor=None, tag=None, implicit=True, flow_style=False))
         for item in value:
             _add_events(events, item, depth + 1)
         events.append(yaml.SequenceEndEvent())
     else:
-        events.append(_scalar(str(number(value)), ""))
+        events.append(_scalar(str(number(value)), style=""))
 
 
 @lru_cache(64)  # Each ref repeats the same keys, and often the same chain.
 def _scalar(value: str, style: str) -> yaml.ScalarEvent:
-    return yaml.ScalarEvent(None, None, (True, True), printable(value), style=style)
+    return yaml.ScalarEvent(anchor=None, tag=None, implicit=(True, True), value=printable(value), style=style)
 
 
 def load(data: bytes) -> object:
+    """Parse one YAML document. Raises `Malformed` for anything outside the subset or beyond the state's limits."""
     loader = None
     try:
         loader = _Loader(data)
@@ -75,7 +79,10 @@ def load(data: bytes) -> object:
 
 
 def _build(events: Iterator[yaml.Event]) -> object:
-    open_nodes: list[list[object]] = [[]]
+    """Assemble the document from the parser's events."""
+    documents: list[object] = []
+    # The items so far of each collection that has begun and not ended, innermost last.
+    open_nodes = [documents]
     for event in islice(events, MAX_STATE_NODES):
         if isinstance(event, yaml.ScalarEvent):
             open_nodes[-1].append(_value(event))
@@ -90,9 +97,11 @@ def _build(events: Iterator[yaml.Event]) -> object:
             raise Malformed("uses a YAML alias, which gitwal does not accept")
     if next(events, None):
         raise _too_many_values()
-    if len(open_nodes[0]) != 1:
-        raise Malformed("holds several YAML documents" if open_nodes[0] else "is empty")
-    return open_nodes[0][0]
+    if not documents:
+        raise Malformed("is empty")
+    if len(documents) > 1:
+        raise Malformed("holds several YAML documents")
+    return documents[0]
 
 
 def _too_many_values() -> Malformed:
@@ -100,6 +109,7 @@ def _too_many_values() -> Malformed:
 
 
 def _value(event: yaml.ScalarEvent) -> str | int:
+    """Read a scalar: unquoted digits as a number, and all else as a string with its escapes undone."""
     value: str = event.value
     if len(value) > MAX_STATE_TEXT:
         raise Malformed(f"holds a value beyond the limit of {MAX_STATE_TEXT:,} characters")
@@ -111,8 +121,10 @@ def _value(event: yaml.ScalarEvent) -> str | int:
 
 
 def _mapping(items: list[object]) -> dict[object, object]:
+    """Make a mapping from alternating keys and values."""
     keys = items[::2]
-    mapping = dict(zip(keys, items[1::2], strict=True)) if set(map(type, keys)) <= {str} else {}
-    if len(mapping) != len(keys):
-        raise Malformed("has a key that is repeated or is not a name")
-    return mapping
+    if set(map(type, keys)) <= {str}:
+        mapping = dict(zip(keys, items[1::2], strict=True))
+        if len(mapping) == len(keys):
+            return mapping
+    raise Malformed("has a key that is repeated or is not a name")

@@ -1,4 +1,4 @@
-"""A short cut for the refs of `state.yaml`, which have one line each.
+"""A fast path for the refs of `state.yaml`, which have one line each.
 
 With 10,000 refs, this reads in 15 ms and writes in 5, where PyYAML takes 72 and 60. Only the usual spelling
 is known here. Any other, and all the rest of the document, is left to the library.
@@ -13,8 +13,10 @@ from packchain.text import to_bytes, to_text
 from . import plain_yaml
 from .limits import MAX_REFS
 
-_START, _NO_REFS, _END = b"\nrefs:\n", b"\nrefs: {}", b"\nlfs:\n"
-# If it is printable, such a name stands for itself as a key. YAML ends a plain key at 1,024 bytes.
+_START = b"\nrefs:\n"
+_NO_REFS = b"\nrefs: {}"
+_END = b"\nlfs:\n"  # The key that follows the refs.
+# A printable name of this form needs no quotes as a key. YAML limits such a key to 1,024 bytes.
 _NAME = r"refs/[^\s:\\]{1,250}"
 _LINE = "^  (" + _NAME + "): {id: '([0-9a-f]+)', (?:peeled: '([0-9a-f]+)', )?chain: '([0-9a-f]+)'}$"
 _is_plain = re.compile(_NAME).fullmatch
@@ -35,8 +37,10 @@ def load(data: bytes) -> object:
     """Like `plain_yaml.load`."""
     before, _, rest = data.partition(_START)
     lines, end, after = rest.partition(_END)
-    if end and (refs := _parse(to_text(lines))):
-        # If the library finds this in their place, the lines were the refs and not part of some long string.
+    refs = _parse(to_text(lines)) if end else None
+    if refs:
+        # The lines could be part of some long string. So the library parses the document with a random marker
+        # instead of them: if it finds the marker as the value of `refs`, they were the refs.
         marker = "x" + os.urandom(8).hex()
         document = plain_yaml.load(before + _START + b"  " + marker.encode() + end + after)
         if isinstance(document, dict) and document.get("refs") == marker:
@@ -50,7 +54,7 @@ def _line(name: str, ref: Mapping[str, object]) -> str:
 
 
 def _parse(lines: str) -> RefDocuments | None:
-    """None unless each line is a usual one, with a name of its own."""
+    """Parse the refs' lines. Returns None if one is not in the usual spelling, or a name is repeated."""
     count = lines.count("\n") + 1
     if count > MAX_REFS:
         return None
@@ -58,4 +62,6 @@ def _parse(lines: str) -> RefDocuments | None:
         name: {"id": id, "peeled": peeled, "chain": chain} if peeled else {"id": id, "chain": chain}
         for name, id, peeled, chain in _find_lines(lines)
     }
-    return refs if len(refs) == count and all(map(str.isprintable, refs)) else None
+    if len(refs) != count or not all(map(str.isprintable, refs)):
+        return None
+    return refs

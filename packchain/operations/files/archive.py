@@ -22,64 +22,90 @@ from packchain.text import to_bytes, to_text
 
 from .output import export
 from .read import View
+from .revisions import commit_time
 from .trees import list_tree, show_path
 
 _FILES_AT_ONCE = 512
 _LONGEST_LINK = 4096
-_ZIP_YEARS = (315532800, 4354819198)  # 1980 to 2107.
+_EARLIEST_ZIP_TIME = 315532800  # 1980.
 _LONGEST_ZIP_NAME = 0xFFFF
-# Windows parts a path at `\`, drops dots and spaces from the end of a name, and knows `.git` as `git~1` too.
-_is_unsafe = re.compile(r"/|\A\\|\A\.\Z|(?:\A|\\)(?:\.\. *|(?:\.git|git~1)[. ]*(?::[^\\]*)?)(?:\\|\Z)").search
+# Names that would be unpacked outside their folder, or into `.git`. Windows also splits a path at a backslash,
+# drops dots and spaces from the end of a name, and knows `.git` as `git~1`.
+_UNSAFE_NAME = re.compile(
+    r"""
+      /                                       # a slash anywhere
+    | \A\\                                    # a leading backslash
+    | \A\.\Z                                  # a lone dot
+    | (?:\A|\\)                               # or a whole component that is
+      (?: \.\.[ ]*                            #   two dots
+        | (?:\.git|git~1)[. ]*(?::[^\\]*)?    #   or .git, perhaps with an NTFS stream
+      )
+      (?:\\|\Z)
+    """,
+    re.VERBOSE,
+)
 _IGNORED_BY_MACOS = re.compile("[\u200c-\u200f\u202a-\u202e\u206a-\u206f\ufeff]")
 
+# The entries to archive, by their paths in the archive.
 Listing = dict[bytes, TreeItem]
 
 
 class _Member(NamedTuple):
+    """A file, a symbolic link or a directory in an archive."""
+
     path: str
     mode: int
     size: int = 0
     pieces: Iterable[bytes] = ()
 
 
+# Writes members to a file, all with one modification time.
 Writer = Callable[[IO[bytes], Iterable[_Member], int], None]
 
 
 def archive(session: Session, revision: str, output: str, format: str | None, follow_lfs: bool) -> Export:
-    name = "." + format if format else output.partition("?")[0].lower()
-    write = next((writer for suffix, writer in _WRITERS.items() if name.endswith(suffix)), None)
-    if write is None:
-        raise InvalidInput("the archive's format is unknown; end its name with .zip, .tar or .tar.gz, or use --format")
+    """Write a revision's files to `output`. Every member gets the commit's time."""
+    write = _choose_writer(output, format)
     view = View(session)
     listing = view.read(revision, _safe_listing)
-    modified = view.read(revision, _commit_time)
-    return export(
-        session.settings,
-        output,
-        lambda file: write(file, _members(session, view, revision, listing, follow_lfs), modified),
-    )
+    modified = view.read(revision, commit_time)
+    members = _members(session, view, revision, listing, follow_lfs)
+    return export(session.settings, output, lambda file: write(file, members, modified))
 
 
-def _commit_time(reader: ObjectReader, id: str) -> int:
-    _, id, type = reader.peel(id)
-    return min(max(reader.commit(id).time if type == "commit" else 0, 0), _ZIP_YEARS[1])
+def _choose_writer(output: str, format: str | None) -> Writer:
+    name = f".{format}" if format else output.partition("?")[0].lower()
+    for suffix, writer in _WRITERS.items():
+        if name.endswith(suffix):
+            return writer
+    raise InvalidInput("the archive's format is unknown; end its name with .zip, .tar or .tar.gz, or use --format")
 
 
 def _safe_listing(reader: ObjectReader, id: str) -> Listing:
-    """Unpacking must not write outside its folder, into a `.git`, or through a link of the same name."""
+    """List all that is to be archived, and refuse a tree that is not safe to unpack.
+
+    Unpacking must not write outside its folder, into a `.git`, or through a link of the same name.
+    """
     listing: Listing = {}
     for parts, entry in list_tree(reader, id, [], recursive=True):
         path = b"/".join(parts)
-        if path in listing or _is_unsafe(_IGNORED_BY_MACOS.sub("", to_text(entry.name.lower()))):
+        if path in listing or _is_unsafe(entry.name):
             raise Refused(f"the path '{show_path(parts)}' is not safe to unpack; remove it in a new commit")
         listing[path] = entry
     return listing
 
 
+def _is_unsafe(name: bytes) -> bool:
+    normalized = _IGNORED_BY_MACOS.sub("", to_text(name.lower()))
+    return _UNSAFE_NAME.search(normalized) is not None
+
+
 def _members(session: Session, view: View, revision: str, listing: Listing, follow_lfs: bool) -> Iterator[_Member]:
+    """Yield the archive's members. Each one's pieces must be read before the next is asked for."""
     progress = session.count("Archiving", len(listing), "objects")
     for batch in batched(listing.items(), _FILES_AT_ONCE):
-        view.read(revision, partial(_download, {entry.id for _, entry in batch if entry.type == "blob"}))
+        blobs = {entry.id for _, entry in batch if entry.type == "blob"}
+        view.read(revision, partial(_prefetch, blobs))
         for raw_path, entry in batch:
             path = to_text(raw_path)
             if entry.type != "blob":  # As in git, a submodule is an empty directory.
@@ -92,17 +118,18 @@ def _members(session: Session, view: View, revision: str, listing: Listing, foll
                     )
                 yield _Member(path, stat.S_IFLNK | 0o777, size, pieces)
             else:
-                mode = stat.S_IFREG | (0o755 if entry.mode & stat.S_IXUSR else 0o644)
+                permissions = 0o755 if entry.mode & stat.S_IXUSR else 0o644
                 size, pieces = view.content(revision, entry.id, follow_lfs)
-                own = session.count("Downloading", size * (size > STREAMED_BYTES))
-                yield _Member(path, mode, size, counted(pieces, own))
-                own.finish()
+                # Only a large file shows progress of its own: a total of 0 reports nothing.
+                file_progress = session.count("Downloading", size if size > STREAMED_BYTES else 0)
+                yield _Member(path, stat.S_IFREG | permissions, size, counted(pieces, file_progress))
+                file_progress.finish()
             progress.add(1)
     progress.finish()
 
 
-def _download(blobs: set[str], reader: ObjectReader, _: str) -> None:
-    """Fill the cache in parallel; the files are then read one by one."""
+def _prefetch(blobs: set[str], reader: ObjectReader, _: str) -> None:
+    """Download the blobs' chunks into the cache in parallel; the files are then read one by one."""
     for _entry in reader.entries(blobs):
         pass
 
@@ -111,16 +138,17 @@ def _write_tar(file: IO[bytes], members: Iterable[_Member], modified: int) -> No
     with tarfile.open(fileobj=file, mode="w|", encoding="utf-8") as tar:
         for member in members:
             info = tarfile.TarInfo(member.path)
-            info.mode, info.mtime = stat.S_IMODE(member.mode), modified
+            info.mode = stat.S_IMODE(member.mode)
+            info.mtime = modified
             if stat.S_ISREG(member.mode):
                 info.size = member.size
                 content = io.BufferedReader(_PieceReader(member.pieces))
                 tar.addfile(info, content)
-                content.read()  # To the end, where the checksum is checked.
-                continue
-            info.type = tarfile.SYMTYPE if stat.S_ISLNK(member.mode) else tarfile.DIRTYPE
-            info.linkname = to_text(b"".join(member.pieces))
-            tar.addfile(info)
+                content.read()  # The checksum is verified only when the stream is read to its end.
+            else:
+                info.type = tarfile.SYMTYPE if stat.S_ISLNK(member.mode) else tarfile.DIRTYPE
+                info.linkname = to_text(b"".join(member.pieces))
+                tar.addfile(info)
 
 
 def _write_tar_gz(file: IO[bytes], members: Iterable[_Member], modified: int) -> None:
@@ -130,32 +158,39 @@ def _write_tar_gz(file: IO[bytes], members: Iterable[_Member], modified: int) ->
 
 
 def _write_zip(file: IO[bytes], members: Iterable[_Member], modified: int) -> None:
+    date_time = time.gmtime(max(modified, _EARLIEST_ZIP_TIME))[:6]
     with zipfile.ZipFile(file, "w") as zip:
         for member in members:
             name = to_bytes(member.path)
-            if name != member.path.encode(errors="ignore") or len(name) > _LONGEST_ZIP_NAME:
+            is_utf8 = name == member.path.encode(errors="ignore")
+            if not is_utf8 or len(name) > _LONGEST_ZIP_NAME:
                 raise Refused(
                     f"zip cannot hold the name '{show_path([name])}', which is not UTF-8 or too long; use tar"
                 )
-            info = zipfile.ZipInfo(member.path, time.gmtime(max(modified, _ZIP_YEARS[0]))[:6])
-            info.external_attr, info.file_size = member.mode << 16, member.size
+            info = zipfile.ZipInfo(member.path, date_time)
+            info.external_attr = member.mode << 16
+            info.file_size = member.size
             info.compress_type = zipfile.ZIP_DEFLATED if stat.S_ISREG(member.mode) else zipfile.ZIP_STORED
             with zip.open(info, "w") as sink:
                 sink.writelines(member.pieces)
 
 
 class _PieceReader(io.RawIOBase):
+    """A stream of pieces as a file, which is what `tarfile` reads from."""
+
     def __init__(self, pieces: Iterable[bytes]) -> None:
-        self._pieces = filter(None, pieces)
+        self._pieces = (piece for piece in pieces if piece)  # An empty read would mean the end of the file.
         self._rest = memoryview(b"")
 
     def readable(self) -> bool:
         return True
 
     def readinto(self, buffer: memoryview) -> int:  # type: ignore[override]
-        self._rest = self._rest or memoryview(next(self._pieces, b""))
+        if not self._rest:
+            self._rest = memoryview(next(self._pieces, b""))
         count = min(len(buffer), len(self._rest))
-        buffer[:count], self._rest = self._rest[:count], self._rest[count:]
+        buffer[:count] = self._rest[:count]
+        self._rest = self._rest[count:]
         return count
 
 

@@ -15,6 +15,8 @@ from .output import export
 
 
 def bundle(session: Session, output: str) -> Export:
+    """Write every ref with its history to `output`, through a scratch repository."""
+
     def write(file: IO[bytes], snapshot: Snapshot) -> None:
         state = snapshot.state
         if not state.refs or not state.policy.hash:
@@ -23,9 +25,8 @@ def bundle(session: Session, output: str) -> Export:
             unpack(session, scratch, Catalog(session.records, state.chains()).read_all())
             file.write(bundle_header(state))
             file.flush()
-            with scratch.start(
-                "pack-objects", "--quiet", "--revs", "--delta-base-offset", "--stdout", output=file
-            ) as git:
+            pack_objects = ("pack-objects", "--quiet", "--revs", "--delta-base-offset", "--stdout")
+            with scratch.start(*pack_objects, output=file) as git:
                 git.send([as_lines(ref.id for ref in state.refs.values())])
                 git.finish()
 
@@ -33,14 +34,17 @@ def bundle(session: Session, output: str) -> Export:
 
 
 def bundle_header(state: State) -> bytes:
-    """Written here, not by `git bundle`, which would need every ref as a file, on a disk that may fold case."""
-    version = (
-        ["# v2 git bundle"]
-        if state.policy.hash == "sha1"
-        else ["# v3 git bundle", f"@object-format={state.policy.hash}"]
-    )
+    """The part of a bundle before its pack: the version, then a line for each ref.
+
+    `git bundle` does not write it, because that would need every ref as a file, on a disk that may fold case.
+    """
+    if state.policy.hash == "sha1":
+        lines = ["# v2 git bundle"]
+    else:
+        lines = ["# v3 git bundle", f"@object-format={state.policy.hash}"]
     head = state.policy.head
-    # A bundle has no symbolic refs. Of the branches at HEAD's commit, a clone takes the one listed last.
-    names = sorted(state.refs, key=lambda name: name == head)
-    lines = [f"{state.refs[name].id} {name}" for name in names]
-    return as_lines([*version, *lines, *([f"{state.id_of(head)} HEAD"] if head and head in state.refs else []), ""])
+    lines += [f"{ref.id} {name}" for name, ref in state.refs.items() if name != head]
+    if head and head in state.refs:
+        # A bundle has no symbolic refs. Of the branches at HEAD's commit, a clone takes the one listed last.
+        lines += [f"{state.id_of(head)} {head}", f"{state.id_of(head)} HEAD"]
+    return as_lines([*lines, ""])

@@ -8,12 +8,15 @@ _IN_MEMORY_BYTES = 16 << 20
 
 
 class SeekableStream(io.RawIOBase):
-    """It downloads as far as is read. What has come is kept, beyond a limit in a temporary file with no name."""
+    """A read-only file over a stream, which is downloaded only as far as it is read.
+
+    What has arrived is kept for seeking back: in memory at first, then in an unnamed temporary file.
+    """
 
     def __init__(self, size: int, pieces: Iterator[bytes]) -> None:
         self._size = size
         self._pieces = pieces
-        self._kept = tempfile.SpooledTemporaryFile(_IN_MEMORY_BYTES)  # noqa: SIM115
+        self._downloaded = tempfile.SpooledTemporaryFile(_IN_MEMORY_BYTES)  # noqa: SIM115
         self._position = 0
         self._failure: Exception | None = None
 
@@ -24,30 +27,37 @@ class SeekableStream(io.RawIOBase):
         return True
 
     def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
-        if (position := offset + (0, self._position, self._size)[whence]) < 0:
+        origins = {io.SEEK_SET: 0, io.SEEK_CUR: self._position, io.SEEK_END: self._size}
+        position = origins[whence] + offset
+        if position < 0:
             raise ValueError("negative seek position")
         self._position = position
         return position
 
     def readinto(self, buffer: memoryview) -> int:  # type: ignore[override]
         self._download_to(self._position + len(buffer))
-        self._kept.seek(self._position)
-        count = self._kept.readinto(buffer)
+        self._downloaded.seek(self._position)
+        count = self._downloaded.readinto(buffer)
         self._position += count
         return count
 
     def close(self) -> None:
-        self._kept.close()
+        self._downloaded.close()
         super().close()
 
     def _download_to(self, end: int) -> None:
-        """The last byte is given only once the checksum has held."""
+        """Download the stream up to the offset `end`. After a failure, every later call fails in the same way."""
         if self._failure:
             raise self._failure
-        kept = self._kept.seek(0, io.SEEK_END)
+        downloaded = self._downloaded.seek(0, io.SEEK_END)
+        # The stream verifies its checksum as it ends, so it is run out before the last byte is given.
+        reads_last_byte = end >= self._size
         try:
-            while (kept < end or end >= self._size) and (piece := next(self._pieces, None)) is not None:
-                kept += self._kept.write(piece)
+            while downloaded < end or reads_last_byte:
+                piece = next(self._pieces, None)
+                if piece is None:
+                    return
+                downloaded += self._downloaded.write(piece)
         except Exception as error:
             self._failure = error
             raise
