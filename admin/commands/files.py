@@ -58,7 +58,10 @@ def ls(
 
 def archive(
     remote: Remote,
-    rev: Annotated[str, typer.Argument(metavar="REV", help="A ref or an id, as in main, v1 or HEAD~2.")],
+    rev: Annotated[
+        str,
+        typer.Argument(metavar="REV", help="A ref or an id, as in main, v1 or HEAD~2. REV:DIR takes one directory."),
+    ],
     output: Output,
     format: Annotated[
         str | None, typer.Option("--format", help="zip, tar or tar.gz. [default: as the file's name ends]")
@@ -70,6 +73,7 @@ def archive(
 
     Examples:
       gitwal archive origin v1.2 -o project.tar.gz
+      gitwal archive origin main:docs -o docs.zip
       gitwal archive origin main -o s3://builds/source.zip
     """
     with explaining(as_json), progress_bars() as progress:

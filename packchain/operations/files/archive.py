@@ -23,7 +23,7 @@ from packchain.text import to_bytes, to_text
 from .output import export
 from .read import View
 from .revisions import commit_time
-from .trees import list_tree, show_path
+from .trees import list_tree, show_path, split_path
 
 _FILES_AT_ONCE = 512
 _LONGEST_LINK = 4096
@@ -63,11 +63,18 @@ class _Member(NamedTuple):
 Writer = Callable[[IO[bytes], Iterable[_Member], int], None]
 
 
-def archive(session: Session, revision: str, output: str, format: str | None, follow_lfs: bool) -> Export:
-    """Write a revision's files to `output`. Every member gets the commit's time."""
+def archive(session: Session, tree_ish: str, output: str, format: str | None, follow_lfs: bool) -> Export:
+    """Write the files of `REV` or `REV:DIR` to `output`. As in git, their paths start below DIR.
+
+    Every member gets the commit's time. For `REV:DIR` git takes the clock's, and so gives other bytes each time.
+    """
+    revision, _, directory = tree_ish.partition(":")
+    if tree_ish.startswith(":"):
+        revision = "HEAD"
+    top = split_path(to_bytes(directory))
     write = _choose_writer(output, format)
     view = View(session)
-    listing = view.read(revision, _safe_listing)
+    listing = view.read(revision, partial(_safe_listing, top))
     modified = view.read(revision, commit_time)
     members = _members(session, view, revision, listing, follow_lfs)
     return export(session.settings, output, lambda file: write(file, members, modified))
@@ -81,14 +88,14 @@ def _choose_writer(output: str, format: str | None) -> Writer:
     raise InvalidInput("the archive's format is unknown; end its name with .zip, .tar or .tar.gz, or use --format")
 
 
-def _safe_listing(reader: ObjectReader, id: str) -> Listing:
-    """List all that is to be archived, and refuse a tree that is not safe to unpack.
+def _safe_listing(top: list[bytes], reader: ObjectReader, id: str) -> Listing:
+    """List all that is beneath the directory `top`, and refuse a tree that is not safe to unpack.
 
     Unpacking must not write outside its folder, into a `.git`, or through a link of the same name.
     """
     listing: Listing = {}
-    for parts, entry in list_tree(reader, id, [], recursive=True):
-        path = b"/".join(parts)
+    for parts, entry in list_tree(reader, id, top, recursive=True):
+        path = b"/".join(parts[len(top) :])
         if path in listing or _is_unsafe(entry.name):
             raise Refused(f"the path '{show_path(parts)}' is not safe to unpack; remove it in a new commit")
         listing[path] = entry

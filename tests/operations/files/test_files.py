@@ -8,6 +8,7 @@ import zipfile
 
 import pytest
 
+import packchain
 from tests.support.git import Repo, complaint, gitwal, gitwal_json, noise, remote_refs, run
 from tests.support.team import Team
 
@@ -79,6 +80,26 @@ def test_a_tar_archive_matches_gits(team, repo, home, name):
     repo.git("-c", "tar.umask=022", "archive", "main", "-o", home / f"git-{name}")
 
     assert members(name) == members(f"git-{name}")
+
+
+@pytest.mark.parametrize("tree_ish", ["main:src", "v1:src/", "main~1:src/deep", "main:"])
+def test_an_archive_of_one_directory_matches_gits(team, repo, home, tree_ish):
+    def members(path):
+        with tarfile.open(path) as tar:
+            return [(item.name, item.type, item.mode, item.isreg() and tar.extractfile(item).read()) for item in tar]
+
+    gitwal("archive", tree_ish, "-o", home / "ours.tar", cwd=repo.path)
+    repo.git("-c", "tar.umask=022", "archive", tree_ish, "-o", home / "gits.tar")
+
+    assert members("ours.tar") == members("gits.tar") != []
+
+
+def test_an_archive_of_what_is_no_directory_is_refused(team, repo, home):
+    errors = {"nope": packchain.PathNotFound, "run": packchain.PathIsFile, "module": packchain.PathIsSubmodule}
+    for path, error in errors.items():
+        with pytest.raises(error, match=path):
+            packchain.archive(team.url, f"main:{path}", "out.zip")
+    assert not (home / "out.zip").exists()
 
 
 def test_a_zip_archive_has_modes_and_links(team, repo):
