@@ -11,7 +11,20 @@ import packchain
 from packchain.errors import explain_os_error, show_warnings
 from packchain.system import is_closed_pipe, raise_on_stop_signals, use_utf8
 
-from .commands import accounts, copies, doctor, files, history, maintenance, man, serve, settings, status, watch
+from .commands import (
+    accounts,
+    copies,
+    doctor,
+    files,
+    history,
+    maintenance,
+    man,
+    replicas,
+    serve,
+    settings,
+    status,
+    watch,
+)
 from .exits import exit_code
 from .output import complain, drop_output, say
 from .parsing import Command, Group
@@ -29,7 +42,7 @@ _TASKS: dict[str, tuple[Callable[..., None], ...]] = {
         settings.quota,
         settings.retention,
     ),
-    "Keep it safe": (maintenance.compact, maintenance.gc, doctor.doctor, copies.replicate, copies.promote),
+    "Keep it safe": (maintenance.compact, maintenance.gc, doctor.doctor, replicas.replicate, replicas.promote),
     "Serve over HTTP": (serve.serve, serve.token),
     "Learn more": (man.man,),
 }

@@ -26,9 +26,10 @@ __version__ = "1.1.0"
 
 if TYPE_CHECKING:
     from .api.accounts import login, logout, one_login
-    from .api.copies import copy, follow, promote, replicate
+    from .api.copies import copy
     from .api.files import archive, bundle, open_remote
     from .api.refs import delete_branch, log, protect, quota, restore, retention, set_head, unprotect, watch
+    from .api.replicas import follow, promote, replicate
     from .api.serving import revoke, serve, token, wsgi_application
     from .api.upkeep import compact, doctor, gc, init, keygen, remotes, status
     from .progress import Progress
@@ -53,7 +54,7 @@ if TYPE_CHECKING:
         TreeEntry,
     )
 else:
-    _API = ("api.accounts", "api.files", "api.upkeep", "api.refs", "api.copies", "api.serving")
+    _API = ("api.accounts", "api.files", "api.upkeep", "api.refs", "api.copies", "api.replicas", "api.serving")
 
     def __getattr__(name: str) -> object:
         # On first use only: the helper imports this package for every git command, and needs none of these.

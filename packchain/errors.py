@@ -44,11 +44,11 @@ class UnsupportedFormat(GitwalError):
     """The remote was written by a newer gitwal or by another engine."""
 
 
-class BundleEngine(UnsupportedFormat):
-    """The remote is one of bundles, or is to become one. Whoever can serve those catches this."""
+class UnsupportedByBundles(UnsupportedFormat):
+    """The remote uses the bundle engine, which lacks what was asked for."""
 
-    def __init__(self, lack: str = "cannot do this") -> None:
-        super().__init__(f"the remote uses the bundle engine, which {lack}; `gitwal copy` moves it to packchain")
+    def __init__(self, reason: str) -> None:
+        super().__init__(f"the remote uses the bundle engine, which {reason}; `gitwal copy` moves it to packchain")
 
 
 class EncryptionError(GitwalError):

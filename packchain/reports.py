@@ -199,6 +199,10 @@ class CopyReport:
     lfs: Amount
     missing_lfs: tuple[str, ...]
     """Files that history points to, and that the source lacks too."""
+    forced: tuple[str, ...] = ()
+    """The refs that were moved by other than a fast-forward, to follow the source."""
+    dropped: tuple[str, ...] = ()
+    """The refs that were deleted, as the source has none of their names."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -6,14 +6,16 @@ from collections.abc import Callable, Iterable
 from typing import IO, Self
 
 from packchain.chains.state.session import Session, Snapshot
-from packchain.errors import BundleEngine, GitwalError, InvalidInput, PathNotFound, explain_os_error
+from packchain.errors import GitwalError, InvalidInput, PathNotFound, explain_os_error
 from packchain.formats import fields
 from packchain.formats.fields import Fields, Malformed
 from packchain.git.repository import Repository
-from packchain.operations.lfs.transfers import Downloads, Uploads, download_path
+from packchain.operations.engines.interface import Engine
+from packchain.operations.engines.last_seen import LastSeen
+from packchain.operations.engines.open import engine_of
+from packchain.operations.lfs_transfers.transfers import Downloads, Uploads
 from packchain.operations.remote.addresses import lfs_stores, locate_as_git
-from packchain.operations.remote.connect import configured, connect
-from packchain.operations.remote.last_seen import LastSeen
+from packchain.operations.remote.connect import connect, resolve
 from packchain.settings import Settings
 
 from .setup import unroute
@@ -78,10 +80,10 @@ class Agent:
                 advice = "run the command again" if unroute(self._repository, name) else "check `git lfs env`"
                 raise InvalidInput(f"git-lfs named a remote that has no gitwal URL, or no longer; {advice}")
             is_named = f"remote.{name}.url" in self._repository.config
-            remotes = [remote for url in urls if (remote := self._open(url, uploading, by_url=not is_named))]
-            if remotes and uploading:
+            remotes = [self._open(url, uploading, by_url=not is_named) for url in urls]
+            if uploading:
                 self._uploaders.append(Uploads(self._repository, name, remotes).upload)
-            elif remotes:
+            else:
                 self._download = Downloads(self._repository, remotes[0]).download
         except (GitwalError, OSError) as error:
             self._failure = explain_os_error(error) if isinstance(error, OSError) else error
@@ -97,37 +99,16 @@ class Agent:
             return {"path": self._download(oid)}
         raise Malformed("has an event that its `init` did not announce")
 
-    def _open(self, url: str, uploading: bool, by_url: bool) -> tuple[Session, Snapshot] | None:
-        """None for a remote of bundles, whose transfers are set up here."""
+    def _open(self, url: str, uploading: bool, by_url: bool) -> tuple[Engine, Snapshot]:
         repository = self._repository
         settings = Settings(os.environ, lambda: repository.config, lambda: repository.work_tree)
-        location = configured(locate_as_git(repository, url), settings)
-        memory = LastSeen(repository.layout.folder, url, location, repository.share)
-        self._sessions.append(session := connect(location, settings))
-        try:
-            snapshot = session.state_to_change() if uploading else session.read_state()
-        except BundleEngine:
-            self._open_bundles(session, memory, uploading, by_url)
-            return None
-        memory.check(session, snapshot, by_url=by_url)
+        location = resolve(locate_as_git(repository, url), settings)
+        last_seen = LastSeen(repository.layout.folder, url, location, repository.share)
+        session = connect(location, settings)
+        self._sessions.append(session)
+        engine = engine_of(session)
+        snapshot = engine.read_refs_for_push() if uploading else engine.read_refs()
+        last_seen.check(session, snapshot, by_url=by_url)
         if uploading:
-            memory.check_fit_once(session, snapshot)
-        return session, snapshot
-
-    def _open_bundles(self, session: Session, memory: LastSeen, uploading: bool, by_url: bool) -> None:
-        from packchain.operations.bundles.layout import Bundles
-        from packchain.operations.bundles.lfs import BundleLfs
-
-        exists = (bundles := Bundles(session)).look().exists
-        memory.check_bundles(session, exists, by_url=by_url)
-        lfs = BundleLfs(bundles, exists)
-
-        def download(oid: str) -> str:
-            lfs.save(oid, path := download_path(self._repository, oid))
-            self._repository.share(path)
-            return path
-
-        if uploading:
-            self._uploaders.append(lfs.upload)
-        else:
-            self._download = download
+            last_seen.check_store_once(engine, snapshot)
+        return engine, snapshot

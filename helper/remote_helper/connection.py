@@ -9,11 +9,11 @@ from functools import cached_property
 from typing import TYPE_CHECKING
 
 from gitwal_helper.lifecycle import say
-from packchain.errors import BundleEngine, GitwalError
-from packchain.operations.remote.connect import configured, connect
-from packchain.operations.remote.last_seen import LastSeen
+from packchain.errors import warn
+from packchain.operations.engines.last_seen import LastSeen
+from packchain.operations.remote.connect import connect, resolve
 from packchain.settings import Settings
-from packchain.stores.location import is_relative, parse_url
+from packchain.stores.location import BUNDLE_ENGINE, is_relative, parse_url
 from packchain.system import find_program
 from packchain.text import is_true
 
@@ -24,11 +24,10 @@ if TYPE_CHECKING:
     from packchain.chains.state.session import Session, Snapshot
     from packchain.formats.state import State
     from packchain.git.repository import Repository
+    from packchain.operations.engines.interface import Engine
     from packchain.operations.fetch.request import Want
-    from packchain.operations.push.push import PushResult, Refspec
+    from packchain.operations.push.request import PushResult, Refspec
     from packchain.operations.push.sources import Sources
-
-    from .bundle_connection import BundleConnection
 
 _OBJECTS_OF_A_PUSH = 3  # A pack, a manifest and a log entry.
 _OBJECTS_OF_A_CLONE = 12
@@ -40,12 +39,11 @@ class Connection:
         self._name = name
         self._url = url
         self._settings = Settings(os.environ, lambda: self.repository.config)
-        self._location = configured(parse_url(url), self._settings)
+        self._location = resolve(parse_url(url), self._settings)
         self._memory = LastSeen(
             os.environ.get("GIT_DIR"), url, self._location, lambda path: self.repository.share(path)
         )
         self._listed: Snapshot | None = None
-        self._bundles: BundleConnection | None = None
         self._sources: Sources | None = None
         self._cleanup = ExitStack()
         self._is_pushing = False
@@ -59,43 +57,32 @@ class Connection:
         return Repository(os.environ)
 
     def list(self) -> State:
-        return self._look(for_push=False)
+        return self._look(for_push=False).state
 
     def list_for_push(self) -> State:
         self._is_pushing = True
         _ = self._session
         # All that needs no answer from the remote comes first, while the state is on its way.
         import packchain.operations.push.push  # noqa: F401
+        from packchain.operations.engines.push import check_may_push
         from packchain.operations.push.sources import Sources
 
         sources = Sources(self.repository)
         has_lfs = os.path.isdir(self.repository.lfs_folder)
-        state = self._look(for_push=True)
-        if state.replica:
-            state.check_writable()
-        if self._location.zip:
-            from packchain.operations.files.branch_zip import check_may_zip
-
-            check_may_zip(self._session)
+        listed = self._look(for_push=True)
+        check_may_push(self._engine, listed)
         self._set_up_lfs(push=True)
         if has_lfs:  # The pre-push hook of git-lfs runs next.
             from gitwal_helper.lfs.setup import routed_push
 
             self._cleanup.enter_context(routed_push(self.repository, self._name, self._url.removeprefix("gitwal::")))
         self._sources = sources.with_head()
-        return state
+        return listed.state
 
     def fetch(self, wants: Sequence[Want]) -> tuple[str | None, bool]:
         """The one `.keep` file that git will remove, and whether it may skip its connectivity check."""
-        from packchain.operations.fetch.fetch import fetch
-
-        if not self._listed and not self._bundles:
-            self._look(for_push=False)
-        request = self.options.fetch._replace(wants=wants)
-        if self._bundles:
-            result = self._bundles.fetch(self.repository, request)
-        else:
-            result = fetch(self._session, self.repository, self._listed or self._session.read_state(), request)
+        listed = self._listed or self._look(for_push=False)
+        result = self._engine.fetch(self.repository, listed, self.options.fetch._replace(wants=wants))
         for path in result.keep_files:
             self._cleanup.callback(_remove, path)
         if result.due:
@@ -103,55 +90,42 @@ class Connection:
         return next(iter(result.keep_files), None), result.connected
 
     def push(self, refspecs: Sequence[Refspec]) -> PushResult:
-        from packchain.operations.push.push import PushOptions, push
+        from packchain.operations.engines.push import push
+        from packchain.operations.push.request import PushOptions
 
-        if not self._listed and not self._bundles:
-            self._look(for_push=True)
-        options = PushOptions(self.options.atomic, self.options.dry_run, self.options.notes)
-        if self._bundles:
-            return self._bundles.push(self.repository, refspecs, options, self._sources, bool(self._location.zip))
-        listed = self._listed or self._session.state_to_change()
-        options = options._replace(keeps_lfs_files=self._keeps_lfs_files(listed.state))
+        listed = self._listed or self._look(for_push=True)
+        options = PushOptions(
+            self.options.atomic, self.options.dry_run, self.options.notes, self._keeps_lfs_files(listed)
+        )
         if not options.dry_run:
-            self._memory.check_fit_once(self._session, listed)
-        result = push(self._session, self.repository, listed, refspecs, options, self._sources)
+            self._memory.check_store_once(self._engine, listed)
+        result = push(self._engine, self.repository, listed, refspecs, options, self._sources)
+        for message in result.warnings:
+            warn(message)
         if listed.version is None and result.snapshot.version is not None:
             self._memory.remember_fit(self._session)
-            # Even under --quiet: a mistyped address looks just like this.
-            say(
-                f"Created a new remote at {self._location}, {'' if self._session.store.encrypted else 'not '}encrypted."
-            )
+            say(self._creation_notice())  # Even under --quiet: a mistyped address looks just like this.
         self._memory.remember(self._session, result.snapshot)
-        if self._location.zip and not options.dry_run:
-            from packchain.operations.files.branch_zip import leave_newest_zips
-
-            leave_newest_zips(self._session, self.repository, result.pushed)
         self._listed = None
         self._pushed_to_due_chain |= result.due
         return result
 
     def finish(self) -> None:
-        was_listed = self._listed or self._bundles
+        was_listed = self._listed is not None
         if is_relative(self._url) and self._location.scheme == "file" and was_listed and self._is_cloning():
             self._anchor_url()
         if was_listed and not self._sources:
             self._set_up_lfs(push=False)
         if self._pushed_to_due_chain:
-            self._maintain()
+            from packchain.operations.engines.upkeep import after_push
 
-    def _maintain(self) -> None:
-        """Git has its answer by now, and nothing here may fail the push."""
-        try:
-            if not self._settings.auto_maintain:
-                return self._hint_compaction()
-            from packchain.operations.compact.compact import maintain
+            after_push(self._session, self._name_to_type(), self._tell, warn)
 
-            self._tell("gitwal: compacting the remote, as gitwal.autoMaintain asks")
-            maintain(connect(self._location, self._settings, progress=self._session.progress))
-        except Exception as error:
-            problem = error if isinstance(error, GitwalError) else repr(error)
-            say(f"warning: the push is safe, but maintenance failed: {problem}")
-        return None
+    def _creation_notice(self) -> str:
+        if self._engine.name == BUNDLE_ENGINE:
+            return f"Created a new remote of bundles at {self._location}."
+        encryption = "encrypted" if self._session.store.encrypted else "not encrypted"
+        return f"Created a new remote at {self._location}, {encryption}."
 
     def close(self) -> None:
         self._cleanup.close()
@@ -175,19 +149,20 @@ class Connection:
             return _OBJECTS_OF_A_CLONE
         return _OBJECTS_OF_A_PUSH if self._is_pushing else 1
 
-    def _look(self, *, for_push: bool) -> State:
-        by_url = for_push and not self._is_named()
-        try:
-            snapshot = self._session.state_to_change() if for_push else self._session.read_state()
-        except BundleEngine:
-            from .bundle_connection import BundleConnection
+    @cached_property
+    def _engine(self) -> Engine:
+        session = self._session
+        from packchain.operations.engines.open import engine_of  # Imported while the state is on its way.
 
-            self._bundles = BundleConnection(self._session, self._memory, for_push=for_push, by_url=by_url)
-            return self._bundles.listing.state
+        return engine_of(session)
+
+    def _look(self, *, for_push: bool) -> Snapshot:
+        by_url = for_push and not self._is_named()
+        snapshot = self._engine.read_refs_for_push() if for_push else self._engine.read_refs()
         self._memory.check(self._session, snapshot, by_url=by_url)
         self._memory.remember(self._session, snapshot)
         self._listed = snapshot
-        return snapshot.state
+        return snapshot
 
     def _set_up_lfs(self, push: bool) -> None:
         """That takes a git process, so it is done again only when the repository's config has changed."""
@@ -198,9 +173,11 @@ class Connection:
             if set_up_lfs(self.repository, self._name, self._url, push=push):
                 self._memory.note_config(occasion)
 
-    def _keeps_lfs_files(self, state: State) -> bool:
+    def _keeps_lfs_files(self, listed: Snapshot) -> bool:
         """Whether this remote is where the clone's LFS files belong."""
-        if not (state.lfs or os.path.isdir(self.repository.lfs_folder)) or is_true(os.environ.get("GIT_LFS_SKIP_PUSH")):
+        if not (os.path.isdir(self.repository.lfs_folder) or self._engine.has_lfs_files(listed)) or is_true(
+            os.environ.get("GIT_LFS_SKIP_PUSH")
+        ):
             return False
         from packchain.operations.lfs.endpoint import separate_lfs_url
         from packchain.operations.remote.addresses import lfs_stores, locate_as_git
@@ -208,7 +185,7 @@ class Connection:
         if separate_lfs_url(self.repository, self._name, push=True) is None:
             return True
         stores = lfs_stores(self.repository, self._name, push=True)
-        return any(configured(locate_as_git(self.repository, url), self._settings) == self._location for url in stores)
+        return any(resolve(locate_as_git(self.repository, url), self._settings) == self._location for url in stores)
 
     def _is_cloning(self) -> bool:
         """Git says so only if there is something to fetch. Otherwise, only a clone runs outside a new repository."""
@@ -229,9 +206,13 @@ class Connection:
 
     def _hint_compaction(self) -> None:
         if not self._hinted:
-            name = self._name if self._is_named() else self._location
-            self._tell(f"hint: this remote is due for compaction; run `gitwal compact {name}`")
+            from packchain.operations.engines.upkeep import compaction_hint
+
+            self._tell(compaction_hint(self._name_to_type()))
         self._hinted = True
+
+    def _name_to_type(self) -> str:
+        return self._name if self._is_named() else str(self._location)
 
     def _tell(self, message: str) -> None:
         if self.options.verbosity:

@@ -69,7 +69,7 @@ class Conversation:
         self._reply([*([f"lock {lock}"] if lock else []), *(["connectivity-ok"] if connected else []), ""])
 
     def _push(self, first: str) -> None:
-        from packchain.operations.push.push import Refspec
+        from packchain.operations.push.request import Refspec
 
         refspecs = []
         for line in self._batch("push", first):

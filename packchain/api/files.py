@@ -3,14 +3,11 @@
 import os
 
 from packchain.chains.state.records import MEMORY_CACHE_BYTES
-from packchain.errors import BundleEngine
-from packchain.operations.remote.addresses import locate
-from packchain.operations.remote.connect import connect
 from packchain.progress import OnProgress
 from packchain.remote import Remote
 from packchain.reports import Export
 
-from .sessions import Address, local_errors, name_session, session_on, settings_with
+from .sessions import Address, local_errors, open_address, session_on
 
 _NO_READS = "has no file reads without a clone"
 
@@ -18,15 +15,13 @@ _NO_READS = "has no file reads without a clone"
 def open_remote(url: Address, *, cache_bytes: int = MEMORY_CACHE_BYTES, key_file: Address | None = None) -> Remote:
     """Open a remote for reading. `cache_bytes` bounds the cache in memory."""
     with local_errors():
-        session = connect(locate(url), settings_with(key_file))
-        session.records.cache.max_bytes = cache_bytes
-        name_session(session, url)
+        engine = open_address(url, key_file)
         try:
+            session = engine.packchain_session(_NO_READS)
+            session.records.cache.max_bytes = cache_bytes
             return Remote(session)
-        except BaseException as error:
-            session.store.close()
-            if isinstance(error, BundleEngine):
-                raise BundleEngine(_NO_READS) from None
+        except BaseException:
+            engine.close()
             raise
 
 
@@ -40,10 +35,13 @@ def archive(
     progress: OnProgress | None = None,
     key_file: Address | None = None,
 ) -> Export:
-    """Write a revision to a file or a bucket URL as `zip`, `tar` or `tar.gz`: by default, as its name ends."""
+    """Write a revision, or a folder of it given as `REV:DIR`, to a file or a bucket URL.
+
+    The format is `zip`, `tar` or `tar.gz`. By default it follows the ending of the output's name.
+    """
     from packchain.operations.files.archive import archive as write_archive
 
-    with session_on(remote, key_file, progress, lack=_NO_READS) as session:
+    with session_on(remote, key_file, progress, bundles_lack=_NO_READS) as session:
         return write_archive(session, rev, os.fspath(output), format, lfs)
 
 
@@ -53,5 +51,5 @@ def bundle(
     """Write every ref to a file or a bucket URL as a stock git bundle."""
     from packchain.operations.files.bundle import bundle as write_bundle
 
-    with session_on(remote, key_file, progress, lack="has a bundle for each ref already") as session:
+    with session_on(remote, key_file, progress, bundles_lack="has a bundle for each ref already") as session:
         return write_bundle(session, os.fspath(output))

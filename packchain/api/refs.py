@@ -2,20 +2,17 @@
 
 import os
 from collections.abc import Iterator
-from dataclasses import replace
 from datetime import datetime, timedelta
 
+from packchain.errors import warn
+from packchain.operations.engines.interface import Engine
 from packchain.operations.gc.retention import set_retention
 from packchain.operations.push.quota import set_quota
-from packchain.operations.refs import branches
 from packchain.operations.refs.log import read_log
-from packchain.operations.refs.protect import add_pattern, remove_pattern
-from packchain.operations.remote.addresses import locate
-from packchain.operations.remote.connect import configured
 from packchain.operations.remote.status import settings_of
 from packchain.reports import LogEntry, RefChange, RemoteSettings
 
-from .sessions import Address, by_engine, checked_interval, session_on
+from .sessions import Address, checked_interval, engine_on, session_on
 
 
 def log(
@@ -28,7 +25,7 @@ def log(
     key_file: Address | None = None,
 ) -> list[LogEntry]:
     """The log of the last year, newest first."""
-    with session_on(remote, key_file, lack="keeps no log") as session:
+    with session_on(remote, key_file, bundles_lack="keeps no log") as session:
         return read_log(session, ref, limit=limit, since=since, until=until)
 
 
@@ -44,7 +41,7 @@ def watch(
     """Each change from now on, or from the `cursor`, which moves past an entry when the next is asked for."""
     from packchain.operations.refs.watch import Watcher
 
-    with session_on(remote, key_file, lack="keeps no log to watch") as session:
+    with session_on(remote, key_file, bundles_lack="keeps no log to watch") as session:
         watcher = Watcher(session, None if cursor is None else os.fspath(cursor), accept_gap)
         yield from watcher.follow(None if once else checked_interval(interval))
 
@@ -53,54 +50,39 @@ def restore(remote: Address, ref: str, *, to: int | None = None, key_file: Addre
     """Undo a ref's last change, or give it the value that it had just after the log entry `to`."""
     from packchain.operations.refs.restore import restore as restore_ref
 
-    with session_on(remote, key_file, lack="has no undo") as session:
+    with session_on(remote, key_file, bundles_lack="has no undo") as session:
         return restore_ref(session, ref, to)
 
 
 def protect(remote: Address, pattern: str, *, key_file: Address | None = None) -> RemoteSettings:
     """Refuse forced pushes to, and deletions of, the refs that match a name or a glob."""
-
-    def on_chains() -> RemoteSettings:
-        state, matched = add_pattern(session, pattern)
-        return replace(settings_of(session, state), matched=matched)
-
-    with session_on(remote, key_file) as session:
-        return by_engine(session, on_chains, lambda bundles: bundles.protect(pattern))
+    with engine_on(remote, key_file) as engine:
+        return engine.protect(pattern)
 
 
 def unprotect(remote: Address, pattern: str, *, key_file: Address | None = None) -> RemoteSettings:
-    with session_on(remote, key_file) as session:
-        return by_engine(
-            session,
-            lambda: settings_of(session, remove_pattern(session, pattern)),
-            lambda bundles: bundles.unprotect(pattern),
-        )
+    """Remove a pattern that `protect` has added."""
+    with engine_on(remote, key_file) as engine:
+        return engine.unprotect(pattern)
 
 
 def set_head(remote: Address, branch: str, *, key_file: Address | None = None) -> RemoteSettings:
-    with session_on(remote, key_file) as session:
-        return by_engine(
-            session,
-            lambda: settings_of(session, branches.set_head(session, branch)),
-            lambda bundles: bundles.choose_head(branch),
-        )
+    """Choose the branch that a clone checks out."""
+    with engine_on(remote, key_file) as engine:
+        return engine.set_head(branch)
 
 
 def delete_branch(remote: Address, branch: str, *, key_file: Address | None = None) -> RefChange:
-    with session_on(remote, key_file) as session:
-        change = by_engine(
-            session, lambda: branches.delete_branch(session, branch), lambda bundles: bundles.delete_branch(branch)
-        )
-        if configured(locate(remote), session.settings).zip:
-            from packchain.operations.files.branch_zip import ZIP_FILE
-
-            session.store.named_files().delete(f"{change.ref}/{ZIP_FILE}")
+    """Delete a branch. On packchain, `restore` brings it back."""
+    with engine_on(remote, key_file) as engine:
+        change = engine.delete_branch(branch)
+        _update_zip(engine, change)
         return change
 
 
 def quota(remote: Address, size: int | None = None, *, key_file: Address | None = None) -> RemoteSettings:
     """Set the quota in bytes, lift it with 0, or only read it."""
-    with session_on(remote, key_file, lack="has no quota") as session:
+    with session_on(remote, key_file, bundles_lack="has no quota") as session:
         return settings_of(session, session.read_state().state if size is None else set_quota(session, size))
 
 
@@ -109,5 +91,13 @@ def retention(
 ) -> RemoteSettings:
     """Set how long every change can be undone (a number is in seconds), lift that with 0, or only read it."""
     seconds = round(duration.total_seconds()) if isinstance(duration, timedelta) else duration
-    with session_on(remote, key_file, lack="has no undo, and so no retention") as session:
+    with session_on(remote, key_file, bundles_lack="has no undo, and so no retention") as session:
         return settings_of(session, session.read_state().state if seconds is None else set_retention(session, seconds))
+
+
+def _update_zip(engine: Engine, change: RefChange) -> None:
+    if engine.session.location.zip and not engine.session.store.encrypted:
+        from packchain.operations.engines.branch_zip import update_zips
+
+        for message in update_zips(engine, {change.ref: change.new}):
+            warn(message)

@@ -1,63 +1,58 @@
-"""What every public function does first and last."""
+"""What every public function does first and last: open the remote, explain local failures, and close it."""
 
 import os
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import closing, contextmanager
-from typing import TYPE_CHECKING, TypeVar
 
 from packchain.chains.state.session import Session
-from packchain.errors import BundleEngine, InvalidInput, explain_os_error
+from packchain.errors import InvalidInput, explain_os_error
 from packchain.git.folders import clear_leftovers
+from packchain.operations.engines.interface import Engine
+from packchain.operations.engines.open import open_engine
 from packchain.operations.remote.addresses import locate
-from packchain.operations.remote.connect import ambient_settings, connect
+from packchain.operations.remote.connect import ambient_settings
 from packchain.progress import OnProgress, with_totals_only
 from packchain.settings import Settings
 from packchain.stores.location import Location
 from packchain.system import long_path
 
-if TYPE_CHECKING:
-    from packchain.operations.bundles.manage import ManagedBundles
-
 Address = str | os.PathLike[str]
-Result = TypeVar("Result")
 
 
 def settings_with(key_file: Address | None) -> Settings:
-    return ambient_settings(key_file=None if key_file is None else os.path.abspath(os.path.expanduser(key_file)))
+    """The user's settings, with the caller's key file in place of the configured one."""
+    if key_file is None:
+        return ambient_settings()
+    return ambient_settings(key_file=os.path.abspath(os.path.expanduser(key_file)))
+
+
+def open_address(remote: Address | Location, key_file: Address | None, progress: OnProgress | None = None) -> Engine:
+    """Open a remote that is given as a user would type it. The caller closes the engine."""
+    location = remote if isinstance(remote, Location) else locate(remote)
+    engine = open_engine(location, settings_with(key_file), progress=with_totals_only(progress))
+    if isinstance(remote, str) and re.fullmatch(r"[\w.-]+", remote):
+        engine.session.alias = remote
+    return engine
+
+
+@contextmanager
+def engine_on(
+    remote: Address | Location, key_file: Address | None, progress: OnProgress | None = None
+) -> Iterator[Engine]:
+    """Open a remote of either engine for the length of the block."""
+    clear_leftovers()
+    with local_errors(), closing(open_address(remote, key_file, progress)) as engine:
+        yield engine
 
 
 @contextmanager
 def session_on(
-    remote: Address | Location, key_file: Address | None, progress: OnProgress | None = None, lack: str = ""
+    remote: Address | Location, key_file: Address | None, progress: OnProgress | None = None, *, bundles_lack: str
 ) -> Iterator[Session]:
-    """`lack` says why a remote of bundles will not do."""
-    clear_leftovers()
-    with local_errors():
-        location = remote if isinstance(remote, Location) else locate(remote)
-        session = connect(location, settings_with(key_file), progress=with_totals_only(progress))
-        name_session(session, remote)
-        with closing(session.store):
-            try:
-                yield session
-            except BundleEngine as error:
-                raise (BundleEngine(lack) if lack else error) from None
-
-
-def name_session(session: Session, remote: object) -> None:
-    if isinstance(remote, str) and re.fullmatch(r"[\w.-]+", remote):
-        session.alias = remote
-
-
-def by_engine(
-    session: Session, on_chains: Callable[[], Result], on_bundles: Callable[["ManagedBundles"], Result]
-) -> Result:
-    """Finding a remote to be of bundles comes before any write, and costs the chains nothing."""
-    try:
-        return on_chains()
-    except BundleEngine:
-        from packchain.operations.bundles.manage import ManagedBundles
-    return on_bundles(ManagedBundles(session))
+    """Open a packchain remote for the length of the block. `bundles_lack` says why a remote of bundles will not do."""
+    with engine_on(remote, key_file, progress) as engine:
+        yield engine.packchain_session(bundles_lack)
 
 
 def checked_interval(seconds: float) -> float:
@@ -73,6 +68,7 @@ def make_folders_above(location: Location) -> None:
 
 @contextmanager
 def local_errors() -> Iterator[None]:
+    """Turn a failure of this machine, such as a full disk, into a `GitwalError`."""
     try:
         yield
     except OSError as error:

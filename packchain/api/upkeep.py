@@ -1,62 +1,50 @@
 """Creating a remote, and keeping it well."""
 
 import os
-from dataclasses import replace
-from typing import TYPE_CHECKING
+from contextlib import closing
 
-from packchain.errors import BundleEngine, warn
+from packchain.errors import warn
 from packchain.git.repository import Repository
-from packchain.operations.compact.compact import compact as compact_chains
-from packchain.operations.compact.compact import nothing_compacted
-from packchain.operations.doctor.check import check, with_fitness
-from packchain.operations.gc.gc import collect, idle_report
 from packchain.operations.remote.addresses import locate
-from packchain.operations.remote.init import create
-from packchain.operations.remote.status import settings_of, survey
+from packchain.operations.remote.connect import connect, resolve
+from packchain.operations.remote.places import find_remotes
 from packchain.progress import OnProgress
 from packchain.reports import CompactReport, DoctorReport, FoundRemote, GcReport, RemoteSettings, Status
 from packchain.settings import checked_grace, doctor_flags
-from packchain.stores.location import parse_url
+from packchain.stores.location import ENGINE, parse_url
 from packchain.stores.wrappers.keys import write_key
 
-from .sessions import Address, by_engine, local_errors, make_folders_above, session_on
-
-if TYPE_CHECKING:
-    from packchain.operations.bundles.manage import ManagedBundles
+from .sessions import Address, engine_on, local_errors, make_folders_above, settings_with
 
 
 def init(remote: Address, *, encrypt: bool = False, key_file: Address | None = None) -> RemoteSettings:
     """Create an empty remote, and the folders above it. One that exists is left as it is."""
-    with session_on(location := locate(remote), key_file) as session:
-
-        def on_chains() -> RemoteSettings:
-            state, created = create(session, encrypt)
-            if created and not encrypt and session.settings.key_file:
-                warn(
-                    "a key is set, but without --encrypt the remote is not encrypted; "
-                    "if it should be, delete it and add that"
-                )
-            return replace(settings_of(session, state), created=created)
-
+    location = locate(remote)
+    with engine_on(location, key_file) as engine:
         if encrypt:
-            session.store.check_key()
+            engine.session.store.check_key()
         make_folders_above(location)
-        return by_engine(session, on_chains, lambda bundles: bundles.init(encrypt))
+        settings = engine.create(encrypt)
+        if settings.created and not encrypt and engine.name == ENGINE and engine.session.settings.key_file:
+            warn(
+                "a key is set, but without --encrypt the remote is not encrypted; "
+                "if it should be, delete it and add that"
+            )
+        return settings
 
 
 def status(remote: Address, *, key_file: Address | None = None) -> Status:
-    with session_on(remote, key_file) as session:
-        return by_engine(
-            session, lambda: survey(session, session.settings.grace_hours), lambda bundles: bundles.status()
-        )
+    """A remote's settings, refs and sizes, and the upkeep that is due."""
+    with engine_on(remote, key_file) as engine:
+        return engine.status()
 
 
 def remotes(place: Address) -> list[FoundRemote]:
     """The remotes at and beneath a folder or a prefix."""
-    from packchain.operations.remote.places import find_remotes
-
-    with session_on(location := parse_url(os.fspath(place), is_place=True), None) as session:
-        return find_remotes(session.store, location)
+    location = parse_url(os.fspath(place), is_place=True)
+    settings = settings_with(None)
+    with local_errors(), closing(connect(resolve(location, settings), settings).store) as store:
+        return find_remotes(store, location)
 
 
 def gc(
@@ -72,18 +60,9 @@ def gc(
 
     The log is kept for the remote's retention if that is longer than the grace, unless `grace_hours` is 0.
     """
-    with session_on(remote, key_file, progress) as session:
-        grace = session.settings.grace_hours if grace_hours is None else checked_grace(grace_hours)
-
-        def on_bundles(bundles: "ManagedBundles") -> GcReport:
-            bundles.existing()
-            if not dry_run:
-                session.store.clear_unfinished(session.world.now() - max(grace, 1) * 3600)
-            return idle_report(bundles.name, grace, dry_run)
-
-        return by_engine(
-            session, lambda: collect(session, grace, dry_run=dry_run, lfs=lfs, purge=grace_hours == 0), on_bundles
-        )
+    with engine_on(remote, key_file, progress) as engine:
+        grace = engine.session.settings.grace_hours if grace_hours is None else checked_grace(grace_hours)
+        return engine.gc(grace, lfs=lfs, dry_run=dry_run, purge=grace_hours == 0)
 
 
 def compact(
@@ -96,13 +75,8 @@ def compact(
     key_file: Address | None = None,
 ) -> CompactReport:
     """If the remote is due, join its chains and rewrite what is largely dead. `force` rewrites everything."""
-
-    def on_bundles(bundles: "ManagedBundles") -> CompactReport:
-        bundles.existing()
-        return nothing_compacted(bundles.name, dry_run)
-
-    with session_on(remote, key_file, progress) as session:
-        return by_engine(session, lambda: compact_chains(session, ref, force=force, dry_run=dry_run), on_bundles)
+    with engine_on(remote, key_file, progress) as engine:
+        return engine.compact(ref, force=force, dry_run=dry_run)
 
 
 def doctor(
@@ -120,27 +94,14 @@ def doctor(
     `from_clone` supplies what is lost, and `forget_lfs` gives up the damaged LFS files that are left. Each
     implies `repair` and `full`.
     """
+    from packchain.operations.engines.lfs_servers import warn_of_other_lfs_servers
+
     full, repair = doctor_flags(full, repair, from_clone, forget_lfs)
-
-    def on_chains() -> DoctorReport:
-        if not repair:
-            return with_fitness(session, check(session, full=full))
-        from packchain.operations.doctor.repair import repair as repair_remote
-
+    with engine_on(remote, key_file, progress) as engine:
         clone = None if from_clone is None else Repository.at(os.fspath(from_clone))
-        return with_fitness(session, repair_remote(session, clone, full=full, forget_lfs=forget_lfs))
-
-    def on_bundles(bundles: "ManagedBundles") -> DoctorReport:
-        from packchain.operations.bundles import doctor
-
-        if from_clone is not None or forget_lfs:
-            raise BundleEngine(
-                "is mended by deleting the damaged file and pushing again, not by --from or --forget-lfs"
-            )
-        return (doctor.repair if repair else doctor.check)(bundles, full)
-
-    with session_on(remote, key_file, progress) as session:
-        return by_engine(session, on_chains, on_bundles)
+        report = engine.doctor(full=full, repair=repair, clone=clone, forget_lfs=forget_lfs)
+        warn_of_other_lfs_servers(engine)
+        return report
 
 
 def keygen(path: Address) -> None:

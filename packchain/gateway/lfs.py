@@ -35,7 +35,7 @@ def batch(request: Request, served: Served, require_write: Callable[[], None]) -
         raise Denial(HTTPStatus.UNPROCESSABLE_ENTITY, "that is no batch request for SHA-256 objects") from None
     if operation == "upload":
         require_write()
-    stored = served.engine.lfs_sizes(asked)
+    stored = served.engine.lfs_sizes(served.engine.read_refs(), asked)
 
     def answer(oid: str, size: int) -> dict[str, object]:
         if operation == "download" and oid not in stored:
@@ -52,7 +52,7 @@ def batch(request: Request, served: Served, require_write: Callable[[], None]) -
 
 
 def download(served: Served, oid: str) -> Reply:
-    size, pieces = served.engine.read_lfs(oid)
+    size, pieces = served.engine.read_lfs(served.engine.read_refs(), oid)
     checked = _with_last_held_back(pieces)
     return Reply(
         HTTPStatus.OK, "application/octet-stream", chain([next(checked)], checked), {"Content-Length": str(size)}
@@ -67,7 +67,7 @@ def upload(request: Request, served: Served, oid: str) -> Reply:
             if hashlib.file_digest(file, "sha256").hexdigest() != oid:
                 raise Denial(HTTPStatus.UNPROCESSABLE_ENTITY, "the content does not have that id")
         with served.writer(request.user or "") as engine:
-            engine.store_lfs(oid, path)
+            engine.store_lfs(engine.read_refs(), {oid: path}).raise_first_failure()
     return Reply(HTTPStatus.OK, LFS_JSON, [b"{}"])
 
 

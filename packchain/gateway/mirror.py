@@ -10,12 +10,10 @@ from packchain.formats.state import State
 from packchain.git.incoming import pack_names
 from packchain.git.process import as_lines
 from packchain.git.repository import Repository
+from packchain.operations.engines.interface import Engine
 from packchain.operations.fetch.request import FetchRequest, NotOnRemote, Want
-from packchain.stores.location import BUNDLE_ENGINE
 from packchain.system import replace_file
 from packchain.text import to_bytes
-
-from .engines import Engine
 
 _MOST_PACKS = 24
 _NO_HEAD = "refs/heads/main"
@@ -37,7 +35,8 @@ unborn = {unborn}
 class Mirror:
     """It only grows, so that no conversation loses an object. What a remote has purged goes with the whole mirror."""
 
-    def __init__(self, first: State) -> None:
+    def __init__(self, first: State, lists_peeled_tags: bool) -> None:
+        self._lists_peeled_tags = lists_peeled_tags
         self.bytes = 0
         self.snapshot = Snapshot(first._replace(refs={}), None)
         self._cleanup = ExitStack()
@@ -71,7 +70,7 @@ class Mirror:
                 engine, newest, [Want(ref.id, name) for name, ref in state.refs.items() if ref.id not in self._tips]
             )
             self._may_hold_garbage |= self._drops_refs(state)
-            _write_refs(self.repository.layout.folder, state)
+            _write_refs(self.repository.layout.folder, state, self._lists_peeled_tags)
             self.snapshot, self._tips = newest, {ref.id for ref in state.refs.values()}
             if len(pack_names(self.repository)) > _MOST_PACKS:
                 self.repository.run("repack", "-dq", "--geometric=2", "--no-write-bitmap-index")
@@ -94,7 +93,7 @@ class Mirror:
         with Repository.scratch(self._hash, borrow=self.repository) as scratch:
             state = self.snapshot.state
             _configure(scratch.layout.folder, state)
-            _write_refs(scratch.layout.folder, state)
+            _write_refs(scratch.layout.folder, state, self._lists_peeled_tags)
             yield Repository.at(scratch.layout.folder)
 
     def close(self) -> None:
@@ -126,13 +125,13 @@ def _configure(folder: str, state: State) -> None:
         config.write(_CONFIG.format(unborn="advertise" if state.policy.head else "ignore"))
 
 
-def _write_refs(folder: str, state: State) -> None:
+def _write_refs(folder: str, state: State, lists_peeled_tags: bool) -> None:
     """One file for all: it changes in one step, and holds any names on any disk."""
     lines = ["# pack-refs with: peeled fully-peeled sorted "]
     for name in sorted(state.refs, key=to_bytes):
         ref = state.refs[name]
         lines += [f"{ref.id} {name}", *([f"^{ref.peeled}"] if ref.peeled else [])]
-    if state.remote == BUNDLE_ENGINE:  # Its listing does not tell what tags peel to.
+    if not lists_peeled_tags:
         lines[0] = "# pack-refs with: sorted "
     for name, content in (("packed-refs", lines), ("HEAD", [f"ref: {state.policy.head or _NO_HEAD}"])):
         with open(os.path.join(folder, "new-refs"), "wb") as file:

@@ -11,11 +11,11 @@ from pathlib import Path
 
 from packchain.chains.state.session import Snapshot
 from packchain.errors import GitError, RemoteNotFound
-from packchain.operations.remote.connect import connect
+from packchain.operations.engines.interface import Engine
+from packchain.operations.engines.open import open_engine
 from packchain.settings import Settings
 from packchain.stores.location import Location
 
-from .engines import Engine, engine_of
 from .exchange import Denial
 from .mirror import Mirror
 
@@ -37,12 +37,12 @@ class Served:
         self._greeted: dict[str, float] = {}
         self.location = location
         self._settings = settings
-        session = connect(location, settings)
-        session.records.cache.max_bytes = _CACHE_BYTES
+        self.engine = open_engine(location, settings)
+        self.engine.session.records.cache.max_bytes = _CACHE_BYTES
         try:
-            self.engine, _ = engine_of(session)
+            self.engine.read_refs()  # The gateway never creates a remote.
         except BaseException:
-            session.store.close()
+            self.engine.close()
             raise
         self._mirror: Mirror | None = None
         self._users: Counter[Mirror] = Counter()
@@ -61,9 +61,9 @@ class Served:
             mirror = held.enter_context(self._holding())
             if not (mirror and time.monotonic() < self._read_at + _CONVERSATION_SECONDS and will_do(mirror)):
                 asked_at = time.monotonic()
-                if not (mirror and self.engine.newest().version == mirror.snapshot.version):
+                if not (mirror and self.engine.read_refs().version == mirror.snapshot.version):
                     with self._updating:
-                        self._update(self.engine.newest())
+                        self._update(self.engine.read_refs())
                         mirror = held.enter_context(self._holding())
                 self._read_at = asked_at
             assert mirror
@@ -83,13 +83,13 @@ class Served:
     @contextmanager
     def writer(self, user: str) -> Iterator[Engine]:
         """A session of its own, as only one thread may write in each."""
-        with closing((session := connect(self.location, self._settings.acting_for(user))).store):
+        with closing(open_engine(self.location, self._settings.acting_for(user))) as engine:
             if self.engine.session.store.encrypted:
-                session.store.require(True)
+                engine.session.store.require(True)
             if not self._is_checked:
-                session.store.check_fit()
+                engine.check_store()
                 self._is_checked = True
-            yield type(self.engine)(session)
+            yield engine
 
     def close(self) -> None:
         self._replace(None)
@@ -103,7 +103,7 @@ class Served:
             except (GitError, OSError):
                 pass  # Someone has cleaned the temporary folder, or the disk is full.
         self._replace(None)
-        mirror = Mirror(newest.state)
+        mirror = Mirror(newest.state, self.engine.lists_peeled_tags)
         try:
             mirror.update(self.engine, newest)
         except BaseException:

@@ -15,8 +15,9 @@ from dulwich.protocol import Protocol, pkt_line
 from packchain.errors import GitwalError, Refused, UnsupportedFormat
 from packchain.git.folders import temporary_folder
 from packchain.git.repository import Repository
-from packchain.operations.push.push import PushOptions, Refspec
+from packchain.operations.engines.push import push
 from packchain.operations.push.ref_rules import MOVED, STALE
+from packchain.operations.push.request import PushOptions, Refspec
 from packchain.tasks import Task
 from packchain.text import to_bytes, to_text
 
@@ -114,8 +115,8 @@ class _Push:
         try:
             with self._served.writer(self._request.user or "") as engine:
                 atomic = "atomic" in self._commands.capabilities
-                refused = engine.push(
-                    self._workspace, refspecs, PushOptions(atomic, notes=options), bool(self._served.location.zip)
+                refused = push(
+                    engine, self._workspace, engine.read_refs(), refspecs, PushOptions(atomic, notes=options)
                 ).refused
         except (GitwalError, OSError) as error:
             self._request.note = f"nothing landed for sure: {error}"

@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 from packchain.errors import RemoteDamaged
 
+ZIP_FILE = "repo.zip"
+"""The archive of a branch that `?zip=1` keeps, in the folder of the branch's full name."""
 # No ref name is long enough to nest further.
 MAX_FOLDER_DEPTH = 2048
 

@@ -16,7 +16,7 @@ from packchain.operations.fetch.request import FetchRequest, Want
 from packchain.operations.files.read import View
 from packchain.operations.gc.gc import collect
 from packchain.operations.lfs.upload import upload_files
-from packchain.operations.push.push import PushOptions, Refspec, push
+from packchain.operations.push.request import PushOptions, Refspec
 from packchain.operations.refs.restore import restore
 from packchain.operations.replicas.replicate import Replicator
 from packchain.reports import CompactReport, DoctorReport, GcReport, ReplicaReport
@@ -26,7 +26,7 @@ from tests.concurrency.ledger import Job, Ledger, Refs
 from tests.concurrency.project import Clone, Revision, blob_id, init_bare, pointer_to
 from tests.concurrency.repositories import open_clone, open_repository
 from tests.concurrency.wholeness import Loss, Violation
-from tests.support.sessions import session_over
+from tests.support.sessions import push, session_over
 
 IN_DOUBT = "may or may not have landed"
 

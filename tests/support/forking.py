@@ -14,6 +14,7 @@ _CONTEXT.set_forkserver_preload(
         "packchain.api.copies",
         "packchain.api.files",
         "packchain.api.refs",
+        "packchain.api.replicas",
         "packchain.api.upkeep",
         "typer._adapters",
     ]

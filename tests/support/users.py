@@ -6,7 +6,8 @@ import os
 import pytest
 
 from packchain.git.repository import Repository
-from packchain.operations.push.push import PushOptions, Refspec, push
+from packchain.operations.push.request import PushOptions, Refspec
+from tests.support.sessions import push
 
 GROUP = 5000
 needs_root = pytest.mark.skipif(os.geteuid() != 0, reason="only root can become another user")

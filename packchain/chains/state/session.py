@@ -6,13 +6,13 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import NamedTuple, TypeVar
 
-from packchain.errors import BundleEngine, ObjectMissing, StateDamaged, UnsupportedFormat, no_remote
+from packchain.errors import ObjectMissing, StateDamaged, UnsupportedByBundles, no_remote
 from packchain.formats.state import State
 from packchain.formats.state_file import decode_state
 from packchain.progress import Counter, OnProgress
 from packchain.settings import Settings
 from packchain.stores.interface import OBJECTS_FOLDER
-from packchain.stores.location import BUNDLE_ENGINE, ENGINE, is_bundle_layout
+from packchain.stores.location import Location, is_bundle_layout
 from packchain.stores.wrappers.encryption import EncryptingStore
 
 from .records import Records
@@ -38,18 +38,25 @@ class Snapshot(NamedTuple):
     """None for a remote that is yet to be created."""
 
 
+class Contents(NamedTuple):
+    """What one read has found at a remote's address."""
+
+    snapshot: Snapshot | None
+    holds_bundles: bool = False
+
+
 class Session:
     def __init__(
         self,
         store: EncryptingStore,
+        location: Location,
         settings: Settings,
         *,
         progress: OnProgress | None = None,
         world: World | None = None,
-        engine: str | None = None,
     ) -> None:
-        """`engine` is the one that the URL asks for."""
-        self.engine = engine
+        self.location = location
+        """The remote's address, with the options that git config sets for its prefix."""
         self.alias = "origin"
         """What a clone calls the remote."""
         self.store = store
@@ -57,6 +64,7 @@ class Session:
         self.settings = settings
         self.progress = progress
         self.world = world or World()
+        self._peeked: Contents | None = None
 
     def count(self, task: str, total: int, unit: str = "bytes") -> Counter:
         return Counter(self.progress, task, total, unit)
@@ -64,43 +72,39 @@ class Session:
     def new_id(self) -> str:
         return self.world.random_bytes(8).hex()
 
+    def peek(self) -> Contents:
+        """Read the state, and keep the answer for the next `find_state`, which should follow soon."""
+        self._peeked = self._peeked or self._read_contents()
+        return self._peeked
+
     def find_state(self) -> Snapshot | None:
         """The newest state, or None where no remote was ever created."""
+        contents, self._peeked = self._peeked, None
+        contents = contents or self._read_contents()
+        if contents.holds_bundles:
+            raise UnsupportedByBundles("is not the engine that this command began with")
+        return contents.snapshot
+
+    def _read_contents(self) -> Contents:
         # A mount can show a state half replaced, and another client may be creating the remote just now.
         for pause in _SECOND_LOOKS:
             with suppress(StateDamaged):
-                return self._find_state()
+                return self._read_contents_once()
             self.world.sleep(pause)
-        return self._find_state()
+        return self._read_contents_once()
 
-    def _find_state(self) -> Snapshot | None:
+    def _read_contents_once(self) -> Contents:
         stored = self.store.read_state()
         if stored is None:
-            self._check_vacant()
-            return None
-        if self.engine == BUNDLE_ENGINE:
-            raise self._mismatch(ENGINE)
+            # One listing shows both a lost state and a remote of bundles.
+            names = self.store.top_names()
+            if (names is None or OBJECTS_FOLDER in names) and self.store.sizes(limit=1):
+                raise StateDamaged("is lost, though its objects are there")
+            return Contents(None, is_bundle_layout(names or ()))
         state = decode_state(stored.data)
         if not self.store.encrypted:
             self.store.require(False)
-        return Snapshot(state, stored.version)
-
-    def _check_vacant(self) -> None:
-        """One listing tells of lost states and of bundles alike."""
-        names = self.store.top_names()
-        if (names is None or OBJECTS_FOLDER in names) and self.store.sizes(limit=1):
-            raise StateDamaged("is lost, though its objects are there")
-        holds_bundles = is_bundle_layout(names or ())
-        if holds_bundles and self.engine == ENGINE:
-            raise self._mismatch(BUNDLE_ENGINE)
-        if holds_bundles or self.engine == BUNDLE_ENGINE:
-            raise BundleEngine
-
-    def _mismatch(self, found: str) -> UnsupportedFormat:
-        return UnsupportedFormat(
-            f"{self.store.name} uses the {found} engine, and the URL asks for {self.engine}; "
-            "drop ?engine=, or change the engine with `gitwal copy`"
-        )
+        return Contents(Snapshot(state, stored.version))
 
     def read_state(self) -> Snapshot:
         snapshot = self.find_state()

@@ -1,64 +1,69 @@
-"""A fetch: the whole bundle of each ref whose tip is not here."""
+"""A fetch of bundles: the whole bundle of each wanted ref whose tip is not in the repository."""
 
 import os
 from collections.abc import Iterator
 from functools import partial
 
 from packchain.chains.state.session import MAX_STARTS
-from packchain.errors import BundleEngine, RemoteDamaged
+from packchain.errors import RemoteDamaged, UnsupportedByBundles
 from packchain.formats.names import BRANCHES
+from packchain.formats.state import State
 from packchain.git.folders import temporary_folder
 from packchain.git.incoming import fsck_options, index_pack, migrate_quarantine
 from packchain.git.repository import Repository
-from packchain.operations.fetch.request import FetchRequest, FetchResult, NotOnRemote, Want
+from packchain.operations.fetch.request import FetchRequest, FetchResult, NotOnRemote
 from packchain.text import printable
 
-from .layout import Bundles, Listing, bundle_name
+from .layout import Bundles, bundle_name
 
 MAX_HEADER_BYTES = 64 << 20
 
 
-def fetch_bundles(bundles: Bundles, repository: Repository, listed: Listing, request: FetchRequest) -> FetchResult:
+def fetch_bundles(bundles: Bundles, repository: Repository, state: State, request: FetchRequest) -> FetchResult:
+    """Bring in all that the wants reach, or else nothing. `state` is the listing that the caller was shown."""
     if request.cuts_history or request.filter:
-        raise BundleEngine("has no shallow or partial clones")
-    state = listed.state
+        raise UnsupportedByBundles("has no shallow or partial clones")
     state.check_hash(repository.layout.hash)
-    # An object that is asked for by its id may be in any bundle. HEAD's is the likeliest to hold the others' tips.
-    at_tips = {ref.id: name for name, ref in state.refs.items()}
-    order = sorted(state.refs, key=lambda name: (name != listed.head, not name.startswith(BRANCHES)))
-    wanted = {want.id for want in request.wants}
+    tips = {ref.id for ref in state.refs.values()}
+    # HEAD's bundle goes first, as it is the likeliest to hold the tips of the others.
+    order = sorted(state.refs, key=lambda name: (name != state.policy.head, not name.startswith(BRANCHES)))
+    wants = {want.id for want in request.wants}
     with repository.quarantine() as incoming:
-        wanted -= repository.complete(wanted)
+        wants -= repository.complete(wants)
         for ref in order:
-            if state.refs[ref].id in wanted or wanted - at_tips.keys():
+            # A want that is no ref's tip may be in any bundle.
+            if state.refs[ref].id in wants or wants - tips:
                 receive(bundles, incoming, ref, state.refs[ref].id)
-                wanted -= incoming.complete(wanted)
-        if wanted:
-            raise NotOnRemote(min(wanted))
-        return FetchResult(list(migrate_quarantine(incoming, repository, keep=True).values()), False, False)
-
-
-def fetch_all(bundles: Bundles, repository: Repository, listed: Listing) -> None:
-    wants = [Want(ref.id, name) for name, ref in listed.state.refs.items()]
-    fetch_bundles(bundles, repository, listed, FetchRequest(wants))
+                wants -= incoming.complete(wants)
+        if wants:
+            raise NotOnRemote(min(wants))
+        keep_files = migrate_quarantine(incoming, repository, keep=True)
+    return FetchResult(list(keep_files.values()), connected=False, due=False)
 
 
 def receive(bundles: Bundles, repository: Repository, ref: str, id: str) -> None:
-    """If a push has replaced the bundle since it was listed, the new one mostly holds all that it did."""
+    """Download one bundle of a ref, and index its pack into the repository.
+
+    If a push has replaced that bundle, the ref's new one is taken, which mostly holds all that the old one did.
+    So the caller must check that what it wants has arrived.
+    """
     with temporary_folder(repository.layout.objects) as folder:
-        path, progress = os.path.join(folder, "bundle"), bundles.session.count("Downloading", 1, "objects")
+        path = os.path.join(folder, "bundle")
+        progress = bundles.session.count("Downloading", 1, "objects")
         for _ in range(MAX_STARTS):
-            if bundles.files.download(name := bundle_name(ref, id), path):
+            name = bundle_name(ref, id)
+            if bundles.files.download(name, path):
                 progress.finish()
                 index_pack(repository, _pack_in(path, name), fsck_options(repository), report=bundles.session.progress)
                 return
-            if not (now := bundles.look_at(ref).bundles):
+            current = bundles.list_ref(ref).bundles
+            if not current:
                 return
-            id = now[-1].id
+            id = current[-1].id
 
 
 def _pack_in(path: str, name: str) -> Iterator[bytes]:
-    """`git bundle unbundle` would neither check objects nor keep them in quarantine."""
+    """The pack that follows a bundle's header. `git bundle unbundle` would neither check nor quarantine it."""
     with open(path, "rb") as file:
         line = file.readline(64)
         is_bundle = line in (b"# v2 git bundle\n", b"# v3 git bundle\n")

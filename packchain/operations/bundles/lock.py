@@ -1,4 +1,7 @@
-"""A ref's lock, as git-remote-s3 takes it: an empty file that expires. A paused holder can outlast it."""
+"""A ref's lock, as git-remote-s3 takes it: an empty file that expires.
+
+This is weaker than packchain's swap, since a holder that is paused can outlast its lock.
+"""
 
 import threading
 import time
@@ -13,6 +16,7 @@ from packchain.text import printable
 from .layout import LOCK, Bundles
 
 EXPIRY_SECONDS = 60
+RENEWAL_SECONDS = 20
 WAIT_SECONDS = 10
 
 
@@ -22,23 +26,15 @@ def is_stale(locked_at: float | None) -> bool:
 
 @contextmanager
 def locked(bundles: Bundles, ref: str) -> Iterator[None]:
-    files, name = bundles.files, f"{ref}/{LOCK}"
-    deadline = time.monotonic() + WAIT_SECONDS
-    pauses = delays(0.02, 0.5)
-    while not files.create(name):
-        if (lock := files.find(name)) and is_stale(lock.modified):
-            files.delete(name)
-        elif time.monotonic() > deadline:
-            raise Refused(
-                f"another push holds the lock of {printable(ref)}; try again, as it expires in {EXPIRY_SECONDS} seconds"
-            )
-        time.sleep(next(pauses))
+    """Hold a ref's lock for the length of the block, and renew it meanwhile. A stale lock is broken."""
+    name = f"{ref}/{LOCK}"
+    _acquire(bundles, ref, name)
     done = threading.Event()
 
     def renew() -> None:
-        while not done.wait(EXPIRY_SECONDS / 3):
+        while not done.wait(RENEWAL_SECONDS):
             with suppress(GitwalError):
-                files.write(name, b"")
+                bundles.files.write(name, b"")
 
     renewing = Task(renew)
     try:
@@ -46,5 +42,19 @@ def locked(bundles: Bundles, ref: str) -> Iterator[None]:
     finally:
         done.set()
         renewing.result()
-        with suppress(GitwalError):  # What was done under it stands, and it expires.
-            files.delete(name)
+        with suppress(GitwalError):  # What was done under the lock stands, and the lock will expire.
+            bundles.files.delete(name)
+
+
+def _acquire(bundles: Bundles, ref: str, name: str) -> None:
+    deadline = time.monotonic() + WAIT_SECONDS
+    pauses = delays(0.02, 0.5)
+    while not bundles.files.create(name):
+        lock = bundles.files.find(name)
+        if lock and is_stale(lock.modified):
+            bundles.files.delete(name)
+        elif time.monotonic() > deadline:
+            raise Refused(
+                f"another push holds the lock of {printable(ref)}; try again, as it expires in {EXPIRY_SECONDS} seconds"
+            )
+        time.sleep(next(pauses))

@@ -1,128 +1,165 @@
-"""A push: for each ref, take its lock, check, upload a whole bundle, and delete the old one."""
+"""A push of bundles. For each ref: take its lock, judge the update, upload a whole bundle, and delete the old one."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 from packchain.chains.state.session import Snapshot
-from packchain.errors import BundleEngine, Refused, warn
+from packchain.errors import Refused
 from packchain.formats.names import BRANCHES
-from packchain.formats.state import Ref, State
+from packchain.formats.state import Policy, Ref, State
 from packchain.git.folders import temporary_folder
 from packchain.git.history import find_new_commits
 from packchain.git.incoming import pack_of
 from packchain.git.repository import Repository, Tip
 from packchain.git.shallow import read_shallow
-from packchain.operations.files.branch_zip import ZIP_FILE, leave_zip
 from packchain.operations.files.bundle import bundle_header
-from packchain.operations.push.push import SHALLOW, PushOptions, PushResult, Refspec, first_head
-from packchain.operations.push.ref_rules import MOVED, Rules, Update
-from packchain.operations.push.sources import Sources
+from packchain.operations.push.push import first_head
+from packchain.operations.push.ref_rules import MOVED, SHALLOW, Rules
+from packchain.operations.push.request import PushOptions, PushResult, Refusals, Update, result_of
+from packchain.stores.named_files import ZIP_FILE
 from packchain.text import to_bytes
 
-from .layout import HEAD, Bundles, Listing, RefFolder, bundle_name, is_reserved
+from .clashes import RefNames
+from .layout import HEAD, Bundles, RefFolder, bundle_name, is_reserved
 from .lock import locked
 
 
 def push_bundles(
-    bundles: Bundles,
-    repository: Repository,
-    listed: Listing,
-    refspecs: Sequence[Refspec],
-    options: PushOptions,
-    sources: Sources | None = None,
-    *,
-    zip: bool = False,
+    bundles: Bundles, repository: Repository, listed: Snapshot, updates: Sequence[Update], options: PushOptions
 ) -> PushResult:
-    if options.atomic:
-        raise BundleEngine("has no atomic pushes")
-    if options.notes:
-        warn("the bundle engine has no log, so push options are dropped")
-    state = listed.state
-    state.check_hash(repository.layout.hash)
-    tips = (sources or Sources(repository).with_head()).resolve([spec.source for spec in refspecs if spec.source])
-    updates = [Update(spec.ref, tips.get(spec.source), spec.force, spec.lease) for spec in refspecs]
-    rules, shallow = Rules(repository, state.refs, atomic=False), read_shallow(repository)
-    refused = rules.judge(state, updates, {}, dry_run=options.dry_run)
-    spellings = {name.casefold(): name for name in state.refs}
-    for update in updates:
-        if update.tip and is_reserved(update.ref):
-            refused.setdefault(update.ref, "the bundle engine keeps that name for its own files")
-        if (
-            update.tip
-            and spellings.setdefault(update.ref.casefold(), update.ref) != update.ref
-            and update.ref not in state.refs
-        ):
-            refused.setdefault(update.ref, "another ref differs only in case, and some stores would mix their bundles")
-        if update.tip and shallow and find_new_commits(repository, [update.tip], ()).roots & shallow:
-            refused.setdefault(update.ref, SHALLOW)
-    accepted = [] if options.dry_run else [update for update in updates if update.ref not in refused]
-    if not listed.exists and any(update.tip for update in accepted):
-        bundles.create(wants_encryption=bundles.session.settings.key_file is not None)
-    for update in sorted(accepted, key=lambda update: bool(update.tip)):
-        try:
-            _RefPush(bundles, repository, rules, state, update, zip).run()
-        except Refused as refusal:
-            refused[update.ref] = str(refusal)
-    pushed = {update.ref: update.new_id for update in updates if update.ref not in refused}
-    branches = [ref for ref, id in pushed.items() if id and ref.startswith(BRANCHES)]
-    if accepted and branches and not listed.head:
-        bundles.files.create(HEAD, to_bytes(first_head(repository, branches) or ""))
-    return PushResult(pushed, refused, False, Snapshot(state, None))
+    """Make the updates that are allowed, one ref after another. `listed` is what the pusher was shown."""
+    push = _Push(bundles, repository, listed.state, updates)
+    push.judge(options.dry_run)
+    if options.dry_run:
+        return result_of(updates, push.refused, listed)
+    if listed.version is None and any(update.tip for update in push.accepted()):
+        bundles.create_for_push()
+    push.run()
+    snapshot = bundles.list_refs().snapshot if listed.version is None else listed
+    warnings = ["the bundle engine has no log, so push options are dropped"] if options.notes else []
+    return result_of(updates, push.refused, snapshot)._replace(warnings=warnings)
 
 
-class _RefPush:
-    def __init__(
-        self, bundles: Bundles, repository: Repository, rules: Rules, listed: State, update: Update, zip: bool
-    ) -> None:
+def write_bundle(bundles: Bundles, repository: Repository, ref: str, id: str, path: str) -> None:
+    """Write the whole history of one ref to a local file."""
+    contents = State("", {ref: Ref(id, "")}, Policy(repository.layout.hash))
+    with open(path, "wb") as file:
+        file.write(bundle_header(contents))
+        file.writelines(pack_of(repository, [id], [], bundles.session.progress))
+
+
+class _Push:
+    """One push. Each step may add to `refused`."""
+
+    def __init__(self, bundles: Bundles, repository: Repository, listed: State, updates: Sequence[Update]) -> None:
         self._bundles = bundles
         self._repository = repository
-        self._rules = rules
         self._listed = listed
-        self._update = update
-        self._zip = zip
+        self._updates = updates
+        self._rules = Rules(repository, listed.refs, atomic=False)
+        self.refused: Refusals = {}
+
+    def accepted(self) -> list[Update]:
+        return [update for update in self._updates if update.ref not in self.refused]
+
+    def judge(self, dry_run: bool) -> None:
+        """Refuse what can be refused before anything is written."""
+        self.refused = self._rules.judge(self._listed, self._updates, {}, dry_run=dry_run)
+        shallow = read_shallow(self._repository)
+        for update in self.accepted():
+            if update.tip is None:
+                continue
+            if update.ref not in self._listed.refs and is_reserved(update.ref):
+                self.refused[update.ref] = "the bundle engine keeps that name for its own files"
+            elif shallow and find_new_commits(self._repository, [update.tip], ()).roots & shallow:
+                self.refused[update.ref] = SHALLOW
+        deleted = {update.ref for update in self.accepted() if update.tip is None}
+        self._refuse_clashing_names(self._listed.refs.keys() - deleted)
 
     def run(self) -> None:
-        ref, tip = self._update.ref, self._update.tip
+        """Delete first, so that one push can replace `a` by `a/b`."""
+        self._update_each([update for update in self.accepted() if update.tip is None])
+        if self._created():
+            self._refuse_clashing_names(self._bundles.list_refs().state.refs)
+        self._update_each([update for update in self.accepted() if update.tip])
+        if self._created():
+            self._take_back_clashing_refs()
+        branches = [update.ref for update in self.accepted() if update.tip and update.ref.startswith(BRANCHES)]
+        head = None if self._listed.policy.head else first_head(self._repository, branches)
+        if head:
+            self._bundles.files.create(HEAD, to_bytes(head))
+
+    def _created(self) -> list[Update]:
+        return [update for update in self.accepted() if update.tip and update.ref not in self._listed.refs]
+
+    def _refuse_clashing_names(self, existing: Iterable[str]) -> None:
+        names = RefNames(existing)
+        for update in self._created():
+            objection = names.objection(update.ref)
+            if objection:
+                self.refused[update.ref] = objection
+            else:
+                names.add(update.ref)
+
+    def _take_back_clashing_refs(self) -> None:
+        """Delete each new ref that clashes with one that another push has created meanwhile.
+
+        `fix` and `fix/login` have different locks. But each push lists the refs after its upload, so at least one
+        of two such pushes sees the other.
+        """
+        created = self._created()
+        others = self._bundles.list_refs().state.refs.keys() - {update.ref for update in created}
+        self._refuse_clashing_names(others)
+        for update in created:
+            if update.ref in self.refused and update.tip:
+                self._bundles.files.delete(bundle_name(update.ref, update.tip.id))
+
+    def _update_each(self, updates: Sequence[Update]) -> None:
+        for update in updates:
+            try:
+                self._update(update)
+            except Refused as refusal:
+                self.refused[update.ref] = str(refusal)
+
+    def _update(self, update: Update) -> None:
         with temporary_folder(self._repository.layout.objects) as folder:
             path = os.path.join(folder, "bundle")
-            if tip:
-                self._write(tip, path)
-            with locked(self._bundles, ref):
-                before = self._bundles.look_at(ref)
-                self._judge(before)
-                if tip:
-                    self._upload(tip, path, before)
-                self._bundles.remove(ref, (old for old in before.bundles if old.id != self._update.new_id))
-                if not tip and before.has_zip:
-                    self._bundles.files.delete(f"{ref}/{ZIP_FILE}")
-                elif tip and self._zip:
-                    leave_zip(self._bundles.session, self._repository, ref, tip.id)
+            if update.tip:
+                write_bundle(self._bundles, self._repository, update.ref, update.tip.id, path)
+            with locked(self._bundles, update.ref):
+                before = self._bundles.list_ref(update.ref)
+                self._judge_under_lock(update, before)
+                if update.tip:
+                    self._upload(update.ref, update.tip, path, before)
+                replaced = [old for old in (*before.superseded, *before.bundles) if old.id != update.new_id]
+                self._bundles.remove(update.ref, replaced)
+                if update.tip is None and before.has_zip:
+                    self._bundles.files.delete(f"{update.ref}/{ZIP_FILE}")
 
-    def _write(self, tip: Tip, path: str) -> None:
-        alone = State("", {self._update.ref: Ref(tip.id, "")})
-        with open(path, "wb") as file:
-            file.write(bundle_header(alone._replace(policy=alone.policy._replace(hash=self._repository.layout.hash))))
-            file.writelines(pack_of(self._repository, [tip.id], [], self._bundles.session.progress))
+    def _judge_under_lock(self, update: Update, folder: RefFolder) -> None:
+        """Judge the update against each bundle that is there. So a push that contains both mends a ref with two."""
+        protected = (update.ref,) if folder.is_protected else ()
+        policy = self._listed.policy._replace(protected=protected)
+        values = [{update.ref: Ref(bundle.id, "")} for bundle in folder.bundles]
+        for refs in values or [{}]:
+            refusals = self._rules.judge(self._listed._replace(policy=policy, refs=refs), [update], {})
+            if refusals and len(values) > 1:
+                raise Refused("the ref has two bundles; run `gitwal doctor --repair`")
+            if refusals:
+                raise Refused(refusals[update.ref])
 
-    def _judge(self, folder: RefFolder) -> None:
-        """Against each bundle that is there, so that a push which contains them all mends a ref with two."""
-        ref = self._update.ref
-        policy = self._listed.policy._replace(protected=(ref,) * folder.is_protected)
-        for refs in [{ref: Ref(bundle.id, "")} for bundle in folder.bundles] or [{}]:
-            state = self._listed._replace(policy=policy, refs=refs)
-            if reason := self._rules.judge(state, [self._update], {}).get(ref):
-                raise Refused(
-                    reason if len(folder.bundles) < 2 else "the ref has two bundles; run `gitwal doctor --repair`"
-                )
-
-    def _upload(self, tip: Tip, path: str, before: RefFolder) -> None:
-        ref, known = self._update.ref, {bundle.id for bundle in before.bundles}
+    def _upload(self, ref: str, tip: Tip, path: str, before: RefFolder) -> None:
+        known = {bundle.id for bundle in before.bundles}
         if tip.id in known:
             return
         progress = self._bundles.session.count("Uploading", os.path.getsize(path))
         self._bundles.files.upload(bundle_name(ref, tip.id), path)
         progress.finish()
+        for tombstone in before.tombstones:
+            if tombstone.id == tip.id:  # The ref had this value before, and the record would hide it.
+                self._bundles.files.delete(tombstone.file)
         # The lock may have expired meanwhile. This bundle would then hide one that was acknowledged.
-        if {bundle.id for bundle in self._bundles.look_at(ref).bundles} - known - {tip.id}:
+        found = {bundle.id for bundle in self._bundles.list_ref(ref).bundles}
+        if found - known - {tip.id}:
             self._bundles.files.delete(bundle_name(ref, tip.id))
             raise Refused(MOVED)

@@ -1,106 +1,139 @@
-"""`gitwal copy`. Each step skips what an earlier run has done."""
+"""`gitwal copy`: moving a repository into a gitwal remote. Each step skips what an earlier run has done."""
 
-import os
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
 
-from packchain.chains.read.lfs_file import pointers_in
-from packchain.chains.state.session import Session
-from packchain.errors import Refused, RemoteDamaged
-from packchain.formats.state import State
+from packchain.errors import Refused, RemoteDamaged, warn
 from packchain.git.folders import temporary_folder
-from packchain.git.repository import Repository
-from packchain.operations.push.push import Refspec
+from packchain.operations.engines.interface import Engine
+from packchain.operations.engines.push import check_may_push, push
+from packchain.operations.engines.upkeep import after_push
 from packchain.operations.push.ref_rules import ATOMIC_FAILED
+from packchain.operations.push.request import PushOptions, Refspec
 from packchain.reports import CopyReport, amount
 from packchain.text import printable
+from packchain.wording import some_of
 
-from .ends import End, end_of
-from .git_source import cloned
+from .source import Source
 
 # How much of the LFS files waits on the local disk at a time.
-_BATCH_BYTES, _BATCH_FILES = 256 << 20, 1000
-
-SaveLfs = Callable[[Mapping[str, str]], None]
-
-
-def copy_remote(source: Session, target: Session, encrypt: bool, *, keep_secret: bool) -> CopyReport:
-    origin, end = end_of(source), end_of(target)
-    if source.store.encrypted and keep_secret and not encrypt:
-        raise Refused("the source is encrypted, and the bundle engine cannot be; add --decrypt if that is meant")
-    with Repository.scratch(origin.state().policy.hash or "sha1") as scratch:
-        state = origin.fill(scratch)
-        pointed_to = pointers_in(scratch, {ref.id for ref in state.refs.values()})
-        return _Copy(scratch, state, end).run(encrypt, origin.lfs_sizes(), origin.save_lfs, pointed_to)
+_BATCH_BYTES = 256 << 20
+_BATCH_FILES = 1000
 
 
-def copy_repository(url: str, target: Session, encrypt: bool) -> CopyReport:
-    end = end_of(target)
-    with cloned(url, target.progress) as source:
-        state = source.state()
-        pointed_to = pointers_in(source.repository, {ref.id for ref in state.refs.values()})
-        return _Copy(source.repository, state, end).run(
-            encrypt, source.lfs_sizes(pointed_to), source.save_lfs, pointed_to
-        )
+class _Rewrites(NamedTuple):
+    """The refs of the target that a fast-forward cannot bring in line with the source."""
+
+    forced: Sequence[str] = ()
+    dropped: Sequence[str] = ()
 
 
-class _Copy:
-    def __init__(self, repository: Repository, state: State, target: End) -> None:
-        self._repository = repository
-        self._state = state
-        self._target = target
-        self._name = target.session.store.name
-        self._refspecs = [Refspec(ref.id, name) for name, ref in state.refs.items()]
+def copy(source: Source, target: Engine, *, encrypt: bool, force: bool) -> CopyReport:
+    """Give the target the source's refs, LFS files and settings, and then read it all back.
 
-    def run(self, encrypt: bool, lfs: Mapping[str, int], save_lfs: SaveLfs, pointed_to: set[str]) -> CopyReport:
-        target, policy = self._target, self._state.policy
-        self._check_new()
-        target.create(encrypt)
-        self._copy_lfs(lfs, save_lfs)
-        if policy.head:  # First, as the pack is laid out for it.
-            target.set_head(policy.head)
-        for name, reason in target.push(self._repository, self._refspecs).refused.items() if self._refspecs else ():
-            if reason != ATOMIC_FAILED:
-                raise Refused(f"{printable(name)} cannot be copied ({reason}); mend it in the source, and copy again")
-        target.adopt(policy)
-        self._verify(lfs)
-        return CopyReport(
-            url=self._name,
-            engine=target.engine,
-            encrypted=encrypt,
-            refs=len(self._refspecs),
-            lfs=amount(lfs.values()),
-            missing_lfs=tuple(sorted(pointed_to - lfs.keys())),
-        )
+    A target that has anything which the source lacks is refused, unless `force` is set.
+    """
+    name = target.session.store.name
+    rewrites = _find_rewrites(source, target)
+    if not force and (rewrites.forced or rewrites.dropped):
+        raise _would_rewrite(name, rewrites)
+    _create(target, encrypt)
+    _copy_lfs_files(source, target)
+    is_due = _copy_refs(source, target, rewrites)
+    target.adopt_policy(source.state.policy)
+    missing_lfs = _verify(source, target)
+    if is_due:
+        after_push(target.session, name, inform=warn, warn=warn)
+    return CopyReport(
+        url=name,
+        engine=target.name,
+        encrypted=encrypt,
+        refs=len(source.state.refs),
+        lfs=amount(source.lfs_sizes.values()),
+        missing_lfs=missing_lfs,
+        forced=tuple(rewrites.forced),
+        dropped=tuple(rewrites.dropped),
+    )
 
-    def _check_new(self) -> None:
-        """What an earlier run has left may lag behind the source, and no more."""
-        held = self._target.state(must_exist=False).refs.keys()
-        if held - self._state.refs.keys() or (
-            held and self._target.push(self._repository, self._refspecs, True).refused
-        ):
-            raise Refused(f"{self._name} holds refs that the source does not have; copy to a new remote")
 
-    def _copy_lfs(self, sizes: Mapping[str, int], save: SaveLfs) -> None:
-        held = self._target.lfs_sizes()
-        lacking = {oid: size for oid, size in sizes.items() if oid not in held}
-        progress = self._target.session.count("Copying LFS files", len(lacking), "objects")
-        for batch in _batches(lacking):
-            with temporary_folder() as folder:
-                save(paths := {oid: os.path.join(folder, oid) for oid in batch})
-                self._target.store_lfs(paths)
-            progress.add(len(batch))
-        progress.finish()
+def _find_rewrites(source: Source, target: Engine) -> _Rewrites:
+    listed = target.find_refs()
+    if listed is None:
+        return _Rewrites()
+    held = listed.state.refs
+    shared = [Refspec(ref.id, name) for name, ref in source.state.refs.items() if name in held]
+    refused = push(target, source.repository, listed, shared, PushOptions(dry_run=True)).refused
+    return _Rewrites(forced=sorted(refused), dropped=sorted(held.keys() - source.state.refs.keys()))
 
-    def _verify(self, lfs: Mapping[str, int]) -> None:
-        """Everything is read back, and git walks it."""
-        copied, report = self._target.state(), self._target.examine()
-        problems = [
-            *(f"{damage.subject} {damage.problem}" for damage in report.damage),
-            *(f"{printable(name)} differs" for name, ref in self._state.refs.items() if copied.id_of(name) != ref.id),
-            *(f"the LFS file {oid} is missing" for oid in lfs.keys() - self._target.lfs_sizes().keys()),
-        ]
-        if problems:
-            raise RemoteDamaged(f"the copy failed its check ({problems[0]}); keep the source, and copy to a new remote")
+
+def _would_rewrite(name: str, rewrites: _Rewrites) -> Refused:
+    differences = []
+    if rewrites.forced:
+        differences.append(f"commits that the source does not have on {some_of(rewrites.forced)}")
+    if rewrites.dropped:
+        differences.append(f"refs that the source does not have ({some_of(rewrites.dropped)})")
+    return Refused(
+        f"{name} holds {', and '.join(differences)}; "
+        "add --force to give those up and follow the source, or copy to a new remote"
+    )
+
+
+def _create(target: Engine, encrypt: bool) -> None:
+    if encrypt and target.session.location.zip:
+        raise Refused("?zip=1 would store an encrypted remote's files in the clear; drop it from the URL")
+    target.create(encrypt)
+    target.session.store.require(encrypt)  # A remote that was there already may be the other way.
+    check_may_push(target, target.read_refs())
+
+
+def _copy_lfs_files(source: Source, target: Engine) -> None:
+    listed = target.read_refs()
+    held = target.all_lfs_sizes(listed)
+    lacking = {oid: size for oid, size in source.lfs_sizes.items() if oid not in held}
+    progress = target.session.count("Copying LFS files", len(lacking), "objects")
+    for batch in _batches(lacking):
+        with temporary_folder() as folder:
+            uploaded = target.store_lfs(listed, {oid: source.lfs_file(oid, folder) for oid in batch})
+        uploaded.raise_first_failure()
+        listed = uploaded.snapshot
+        progress.add(len(batch))
+    progress.finish()
+
+
+def _copy_refs(source: Source, target: Engine, rewrites: _Rewrites) -> bool:
+    """Push every ref, and tell whether that has left the target due for compaction."""
+    listed = target.read_refs()
+    if source.state.policy.head:  # First, as the pack is laid out for it, and the old HEAD may have to go.
+        target.set_unborn_head(source.state.policy.head)
+        listed = target.read_refs()
+    refspecs = [Refspec(ref.id, name, force=name in rewrites.forced) for name, ref in source.state.refs.items()]
+    refspecs += [Refspec("", name) for name in rewrites.dropped]
+    if not refspecs:
+        return False
+    # An atomic push cannot replace a branch `a` by `a/b`.
+    options = PushOptions(atomic=target.has_atomic_pushes and not rewrites.dropped)
+    result = push(target, source.repository, listed, refspecs, options)
+    for message in result.warnings:
+        warn(message)
+    for name, reason in result.refused.items():
+        if reason != ATOMIC_FAILED:
+            raise Refused(f"{printable(name)} cannot be copied ({reason}); mend that, and copy again")
+    return result.due
+
+
+def _verify(source: Source, target: Engine) -> tuple[str, ...]:
+    """Read the target back, and have git walk it. Returns the LFS files that history points to and it lacks."""
+    copied = target.read_refs()
+    report = target.check(full=True)
+    problems = [f"{damage.subject} {damage.problem}" for damage in report.damage]
+    for name, ref in source.state.refs.items():
+        if copied.state.id_of(name) != ref.id:
+            problems.append(f"{printable(name)} differs")
+    held = target.all_lfs_sizes(copied)
+    problems += [f"the LFS file {oid} is missing" for oid in source.lfs_sizes if oid not in held]
+    if problems:
+        raise RemoteDamaged(f"the copy failed its check ({problems[0]}); keep the source, and copy to a new remote")
+    return report.missing_lfs
 
 
 def _batches(sizes: Mapping[str, int]) -> Iterator[list[str]]:
@@ -108,7 +141,8 @@ def _batches(sizes: Mapping[str, int]) -> Iterator[list[str]]:
     total = 0
     for oid, size in sizes.items():
         batch.append(oid)
-        if (total := total + size) >= _BATCH_BYTES or len(batch) == _BATCH_FILES:
+        total += size
+        if total >= _BATCH_BYTES or len(batch) == _BATCH_FILES:
             yield batch
             batch, total = [], 0
     if batch:

@@ -1,59 +1,101 @@
-"""Any repository that git can clone, as the source of a copy. Git's own settings and credentials apply."""
+"""Any repository that git can clone, as the source of a copy."""
 
 import os
-from collections.abc import Collection, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager, suppress
+from urllib.parse import unquote
 
+from packchain.chains.read.lfs_file import pointers_in
 from packchain.errors import GitError, warn
 from packchain.formats.names import is_ref_name
 from packchain.formats.state import Policy, Ref, State
 from packchain.git.folders import temporary_folder
+from packchain.git.isolation import scratch_environment
 from packchain.git.process import Git
 from packchain.git.repository import Repository
+from packchain.operations.lfs.endpoint import separate_lfs_url
 from packchain.progress import OnProgress
+from packchain.system import typed_path
 from packchain.text import printable
 
-_OF_THIS_REPOSITORY = ("GIT_DIR", "GIT_WORK_TREE", "GIT_INDEX_FILE", "GIT_OBJECT_DIRECTORY", "GIT_COMMON_DIR")
-
-
-class GitSource:
-    def __init__(self, git: Git, folder: str) -> None:
-        self._git = Git({**git.environment, "GIT_DIR": folder})
-        self.repository = Repository.at(folder)
-
-    def state(self) -> State:
-        listed = dict(line.split(" ") for line in self._git.lines("for-each-ref", "--format=%(refname) %(objectname)"))
-        for name in listed:
-            if not is_ref_name(name):
-                warn(f"skipping {printable(name)}, which no git server would take")
-        refs = {name: Ref(id, "") for name, id in listed.items() if is_ref_name(name)}
-        head = self.repository.current_branch()
-        return State("", refs, Policy(self.repository.layout.hash, head if head in refs else None))
-
-    def lfs_sizes(self, pointed_to: Collection[str]) -> dict[str, int]:
-        """Git-lfs fails if one file is lost, and still fetches the others."""
-        if pointed_to:
-            try:
-                self._git.run("lfs", "fetch", "--all", "origin")
-            except GitError as error:
-                warn(f"not every LFS file could be fetched: {error}")
-        paths = {oid: self.repository.lfs_path(oid) for oid in pointed_to}
-        return {oid: os.path.getsize(path) for oid, path in paths.items() if os.path.isfile(path)}
-
-    def save_lfs(self, paths: Mapping[str, str]) -> None:
-        import shutil
-
-        for oid, path in paths.items():
-            shutil.move(self.repository.lfs_path(oid), path)
+from .git_settings import git_for_source
+from .source import Source
 
 
 @contextmanager
-def cloned(url: str, report: OnProgress | None) -> Iterator[GitSource]:
-    git = Git({name: value for name, value in os.environ.items() if name not in _OF_THIS_REPOSITORY})
+def git_source(url: str, remote_name: str | None, report: OnProgress | None) -> Iterator[Source]:
+    """Clone the source into a temporary mirror. `remote_name` is that of the git remote, if the user named one."""
     with temporary_folder() as folder:
-        mirror = os.path.join(folder, "mirror")
+        mirror_folder = os.path.join(folder, "mirror")
+        git = git_for_source(url, remote_name, folder)
+        # --no-local copies the objects, where git would link the source's own files.
         options = ("--mirror", "--no-local", "--template=", "--progress" if report else "--quiet")
-        with git.start("-c", "clone.defaultRemoteName=origin", "clone", *options, "--", url, mirror) as process:
+        with git.start("clone", *options, "--", url, mirror_folder) as process:
             process.watch(report)
             process.finish()
-        yield GitSource(git, mirror)
+
+        mirror = Repository(scratch_environment() | {"GIT_DIR": mirror_folder})
+        state = _state_of(mirror)
+        _warn_of_detached_head(mirror, state)
+        pointed_to = pointers_in(mirror, {ref.id for ref in state.refs.values()})
+        paths = _gather_lfs_files(Repository({**git.environment, "GIT_DIR": mirror_folder}), url, pointed_to)
+        sizes = {oid: os.path.getsize(path) for oid, path in paths.items()}
+        yield Source(mirror, state, sizes, lambda oid, _folder: paths[oid])
+
+
+def _state_of(mirror: Repository) -> State:
+    refs = {}
+    for line in mirror.lines("for-each-ref", "--format=%(refname) %(objectname)"):
+        name, id = line.split(" ")
+        if is_ref_name(name):
+            refs[name] = Ref(id, "")
+        else:
+            warn(f"skipping {printable(name)}, which no git server would take")
+    head = mirror.current_branch()
+    return State("", refs, Policy(mirror.layout.hash, head if head in refs else None))
+
+
+def _warn_of_detached_head(mirror: Repository, state: State) -> None:
+    """A remote's HEAD can only name a branch, so commits that only a detached HEAD reaches have no ref to go under."""
+    if mirror.current_branch():
+        return
+    [head] = mirror.identify(["HEAD"])
+    if head is None:
+        return
+    holders = mirror.run("for-each-ref", "--format=%(refname)", f"--contains={head}")
+    if state.refs.keys().isdisjoint(holders):
+        warn(
+            f"the source's HEAD is detached at {head[:12]}, and no ref reaches that commit, so it is not copied; "
+            f"run `git branch NAME {head[:12]}` in the source, and copy again"
+        )
+    else:
+        warn("the source's HEAD is detached; choose the branch that clones check out with `gitwal set-head`")
+
+
+def _gather_lfs_files(mirror: Repository, url: str, oids: Collection[str]) -> dict[str, str]:
+    """The path of each of the LFS files that can be had. Those of a source on this machine are read where they lie."""
+    local_source = _repository_at(url)
+    paths = _present_lfs_files(local_source, oids) if local_source else {}
+    if len(paths) == len(oids):
+        return paths
+    # Git-lfs would look in a local source again, and would leave its working folders there.
+    if local_source is None or separate_lfs_url(mirror, "origin", push=False):
+        try:
+            Git(mirror.environment).run("lfs", "fetch", "--all", "origin")
+        except GitError as error:  # It fails if one file is lost, and still fetches the others.
+            warn(f"not every LFS file could be fetched: {error}")
+    return paths | _present_lfs_files(mirror, oids)
+
+
+def _repository_at(url: str) -> Repository | None:
+    """The source, if it is a repository on this machine."""
+    path = typed_path(unquote(url.removeprefix("file://"))) if url.startswith("file://") else url
+    for candidate in (path, f"{path}.git"):
+        with suppress(GitError):
+            return Repository.at(os.path.expanduser(candidate))
+    return None
+
+
+def _present_lfs_files(repository: Repository, oids: Collection[str]) -> dict[str, str]:
+    paths = {oid: repository.lfs_path(oid) for oid in sorted(oids)}
+    return {oid: path for oid, path in paths.items() if os.path.isfile(path)}

@@ -20,6 +20,10 @@ class Uploaded(NamedTuple):
     """Every other file is durable, and the state names it."""
     snapshot: Snapshot
 
+    def raise_first_failure(self) -> None:
+        if self.failures:
+            raise self.failures[min(self.failures)]
+
 
 def upload_files(session: Session, paths: Mapping[str, str], known: Snapshot | None = None) -> Uploaded:
     """`paths` are by LFS id. `known` is the last state that the caller saw, which spares reading it."""
@@ -57,8 +61,8 @@ def upload_files(session: Session, paths: Mapping[str, str], known: Snapshot | N
 def supply_from_clone(session: Session, repository: Repository, oids: Iterable[str]) -> int:
     """Upload those of the files that the clone has, and count them."""
     paths = {oid: repository.lfs_path(oid) for oid in oids if os.path.isfile(repository.lfs_path(oid))}
-    if paths and (failures := upload_files(session, paths).failures):
-        raise failures[min(failures)]
+    if paths:
+        upload_files(session, paths).raise_first_failure()
     return len(paths)
 
 

@@ -1,6 +1,7 @@
 """What git meant by the source of each refspec.
 
-Git resolves them, runs the pre-push hook, and then tells a helper only their names, which may have moved.
+Git resolves the sources, runs the pre-push hook, and then tells a helper only their names. A ref may have moved by
+then, so the local refs are recorded when git reads them.
 """
 
 import re
@@ -12,44 +13,66 @@ from packchain.formats.names import expand, is_object_id
 from packchain.git.repository import Repository, Tip
 from packchain.text import printable
 
+from .request import Refspec, Update
+
 _PSEUDO_REFS = ("HEAD", "FETCH_HEAD", "ORIG_HEAD", "MERGE_HEAD")
 _is_id = re.compile("[0-9a-fA-F]{4,64}").fullmatch
 
 
 class Sources:
+    """The local refs as git saw them. Make it before answering `list for-push`, as git has just read them then."""
+
     def __init__(self, repository: Repository) -> None:
-        """Git reads the local refs before it asks for the remote's."""
         self._repository = repository
-        lines = repository.lines("for-each-ref", "--format=%(refname) %(objectname)")
-        self._ids = {name: id for name, _, id in (line.partition(" ") for line in lines)}
+        self._ids: dict[str, str] = {}
+        for line in repository.lines("for-each-ref", "--format=%(refname) %(objectname)"):
+            name, _, id = line.partition(" ")
+            self._ids[name] = id
 
     def with_head(self) -> Self:
-        """Git reads HEAD and its like once it has the remote's refs, so call this just before giving them."""
+        """Record HEAD and its like too. Git reads those once it has the remote's refs, so call this just before."""
         found = self._repository.identify(_PSEUDO_REFS)
         self._ids |= {name: id for name, id in zip(_PSEUDO_REFS, found, strict=True) if id}
         return self
 
     def resolve(self, sources: Sequence[str]) -> dict[str, Tip]:
+        """The object that each source named when the refs were recorded."""
         pinned = {source: self._pin(source) for source in sources}
-        if open_ended := [source for source, revision in pinned.items() if revision is None]:
-            self._check_nothing_moved(open_ended[0])
+        unpinned = [source for source, revision in pinned.items() if revision is None]
+        if unpinned:
+            self._check_nothing_moved(unpinned[0])
         ids = {source: revision or source for source, revision in pinned.items()}
+
+        # A plain ref is an id by now. Git must work out the rest, such as `<id>~2`.
         known = set(self._ids.values())
-        if asked := [source for source in ids if ids[source] not in known]:
-            found = self._repository.identify([ids[source] for source in asked])
-            ids |= {source: id or "" for source, id in zip(asked, found, strict=True)}
-        tips = dict(zip(ids, self._repository.resolve(list(ids.values())) if ids else (), strict=True))
-        if unknown := next((source for source, tip in tips.items() if tip is None), None):
-            raise GitError(f"'{printable(unknown)}' names no object in this repository; check it with `git fsck`")
-        return {source: tip for source, tip in tips.items() if tip}
+        expressions = [source for source in ids if ids[source] not in known]
+        if expressions:
+            found = self._repository.identify([ids[source] for source in expressions])
+            ids |= {source: id or "" for source, id in zip(expressions, found, strict=True)}
+
+        tips = {}
+        objects = self._repository.resolve(list(ids.values())) if ids else []
+        for source, tip in zip(ids, objects, strict=True):
+            if tip is None:
+                raise GitError(f"'{printable(source)}' names no object in this repository; check it with `git fsck`")
+            tips[source] = tip
+        return tips
 
     def _pin(self, source: str) -> str | None:
-        """The same revision from the id that its ref had. None for one such as `@{1}` or `:/text`."""
+        """The source with its ref replaced by the recorded id. None if it has no such form, as `@{1}` or `:/text`."""
         name = re.split("[~^:]", source)[0]
-        if not is_object_id(name) and (full_name := expand("HEAD" if name == "@" else name, self._ids)):
+        full_name = expand("HEAD" if name == "@" else name, self._ids)
+        if full_name and not is_object_id(name):
             return self._ids[full_name] + source[len(name) :]
         return source if _is_id(name) else None
 
     def _check_nothing_moved(self, source: str) -> None:
         if Sources(self._repository).with_head()._ids != self._ids:
             raise GitError(f"refs moved during the push, so '{printable(source)}' may mean another commit; push again")
+
+
+def resolve_updates(repository: Repository, refspecs: Sequence[Refspec], sources: Sources | None) -> list[Update]:
+    """Turn refspecs into updates. Without `sources`, the local refs count as they are now."""
+    sources = sources or Sources(repository).with_head()
+    tips = sources.resolve([refspec.source for refspec in refspecs if refspec.source])
+    return [Update(refspec.ref, tips.get(refspec.source), refspec.force, refspec.lease) for refspec in refspecs]

@@ -18,6 +18,11 @@ def set_head(session: Session, branch: str) -> State:
     return change_state(session, "set-head", change)
 
 
+def set_unborn_head(session: Session, ref: str) -> None:
+    """Point HEAD at a branch that need not exist yet."""
+    change_state(session, "set-head", lambda state: state._replace(policy=state.policy._replace(head=ref)))
+
+
 def delete_branch(session: Session, branch: str) -> RefChange:
     start = session.read_state().state
     name = existing_branch(start, branch, session.alias)

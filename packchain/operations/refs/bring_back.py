@@ -17,7 +17,7 @@ from packchain.chains.state.transaction import Transaction
 from packchain.chains.write.append import append
 from packchain.chains.write.haves import RemoteHaves
 from packchain.chains.write.lfs_file import store_again
-from packchain.chains.write.lfs_prerequisites import supply_lfs_files
+from packchain.chains.write.lfs_prerequisites import revive_pruned_files
 from packchain.errors import ObjectMissing, RefNotFound
 from packchain.formats.lfs import LfsEntry
 from packchain.formats.state import Ref
@@ -52,18 +52,18 @@ def bring_back(transaction: Transaction, name: str, old: Ref) -> Brought:
             raise gone from None
         scratch.check_complete([old.id])
         tips = [tip for tip in scratch.resolve([old.id]) if tip]
-        supplied = supply_lfs_files(transaction, scratch, tips, partial(store_again, transaction))
-        if supplied.pruned:
+        revived = revive_pruned_files(transaction, scratch, tips, partial(store_again, transaction))
+        if revived.still_pruned:
             raise RefNotFound(
-                f"{printable(name)} pointed to the LFS file {supplied.pruned[old.id]}, which gc has deleted since; "
+                f"{printable(name)} pointed to the LFS file {revived.still_pruned[old.id]}, which gc has deleted; "
                 f"push it from a clone that has it, or get the commits alone with `git fetch origin {old.id}`"
             )
         if page:
-            return Brought(old._replace(chain=page), supplied.entries)
+            return Brought(old._replace(chain=page), revived.entries)
         haves = RemoteHaves(session.records, scratch, state, [name])
         ref = append(transaction, haves, tips, haves.outgoing(tips)).refs[old.id]
     session.store.flush()
-    return Brought(ref, supplied.entries)
+    return Brought(ref, revived.entries)
 
 
 def _page_with(session: Session, chains: Sequence[str], id: str) -> str | None:

@@ -5,7 +5,7 @@ from packchain.chains.state.transaction import change_state
 from packchain.errors import InvalidInput, Refused, warn
 from packchain.formats.limits import MAX_PATTERNS
 from packchain.formats.names import BRANCHES, is_pattern, matches_any
-from packchain.formats.state import State
+from packchain.formats.state import Policy, State
 from packchain.text import printable
 
 from .names import as_on_remote
@@ -13,7 +13,7 @@ from .names import as_on_remote
 
 def add_pattern(session: Session, pattern: str) -> tuple[State, tuple[str, ...]]:
     """The new state, and the refs that the pattern matches in it."""
-    pattern = _as_meant(session, pattern)
+    pattern = pattern_as_meant(session.read_state().state, pattern, session.alias)
     if not is_pattern(pattern):
         raise InvalidInput(f"'{printable(pattern)}' can match no ref; write it like main or 'release/*'")
 
@@ -35,7 +35,7 @@ def add_pattern(session: Session, pattern: str) -> tuple[State, tuple[str, ...]]
 
 
 def remove_pattern(session: Session, pattern: str) -> State:
-    short = _as_meant(session, pattern).removeprefix(BRANCHES)
+    short = pattern_as_meant(session.read_state().state, pattern, session.alias).removeprefix(BRANCHES)
 
     def change(state: State) -> State:
         patterns = tuple(kept for kept in state.policy.protected if kept.removeprefix(BRANCHES) != short)
@@ -47,13 +47,28 @@ def remove_pattern(session: Session, pattern: str) -> State:
     return change_state(session, "unprotect", change)
 
 
-def _as_meant(session: Session, pattern: str) -> str:
-    """`origin/main` stands for `main`, unless it has a meaning as it is."""
-    if (branch := as_on_remote(pattern, (), session.alias)) == pattern:
+def adopt_policy(session: Session, policy: Policy) -> None:
+    """Add another remote's protected patterns. Take its quota and retention too, unless this remote has its own."""
+
+    def change(state: State) -> State:
+        own = state.policy
+        adopted = own._replace(
+            protected=tuple(sorted({*policy.protected, *own.protected})),
+            quota=own.quota or policy.quota,
+            retention=own.retention or policy.retention,
+        )
+        return state._replace(policy=adopted)
+
+    change_state(session, "protect", change)
+
+
+def pattern_as_meant(state: State, pattern: str, alias: str) -> str:
+    """Read `origin/main` as `main`, unless the pattern has a meaning on the remote as it is."""
+    branch = as_on_remote(pattern, (), alias)
+    if branch == pattern or branch not in state.refs:
         return pattern
-    state = session.read_state().state
     is_literal = pattern in state.policy.protected or any(matches_any(name, [pattern]) for name in state.refs)
-    return pattern if is_literal or branch not in state.refs else branch.removeprefix(BRANCHES)
+    return pattern if is_literal else branch.removeprefix(BRANCHES)
 
 
 def check_unprotected(state: State, name: str) -> None:

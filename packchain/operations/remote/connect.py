@@ -1,7 +1,7 @@
-"""Opening a session on a remote's address."""
+"""From a remote's address to a session on its store."""
 
 import os
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NewType
 
 from packchain.progress import OnProgress
 from packchain.settings import Settings
@@ -11,10 +11,12 @@ from packchain.stores.stack import open_store
 if TYPE_CHECKING:
     from packchain.chains.state.session import Session
 
+ResolvedLocation = NewType("ResolvedLocation", Location)
+"""A location that has the options which git config sets for its prefix. Only such a one can be connected to."""
+
 
 def ambient_settings(key_file: str | None = None) -> Settings:
-    """Those of the environment and of git's config, as seen from the working directory."""
-
+    """The settings of the environment and of git's config, as seen from the working directory."""
     from packchain.git.config import read_config
     from packchain.git.process import Git
 
@@ -23,24 +25,28 @@ def ambient_settings(key_file: str | None = None) -> Settings:
     return Settings(environment, lambda: read_config(git), lambda: git.work_tree)
 
 
-def configured(location: Location, settings: Settings) -> Location:
-    """With the options that git config has for its prefix. A folder takes none, and so costs no git process."""
-    return location if location.scheme == "file" else with_defaults(location, settings.for_prefixes_of(str(location)))
+def resolve(location: Location, settings: Settings) -> ResolvedLocation:
+    """Add the options that git config sets for the location's prefix. A folder takes none, and costs no git process."""
+    if location.scheme != "file":
+        location = with_defaults(location, settings.for_prefixes_of(str(location)))
+    return ResolvedLocation(location)
 
 
 def connect(
-    location: Location,
+    location: ResolvedLocation,
     settings: Settings,
     *,
     progress: OnProgress | None = None,
     disk_cache: bool = False,
     requests: int = 0,
 ) -> "Session":
-    """Maintenance goes without the disk cache: it must see what the store really holds."""
-    location = configured(location, settings)
+    """Open the store, and return a session on it. `requests` is how many will soon be made at once.
+
+    Maintenance must go without `disk_cache`, since it has to see what the store really holds.
+    """
     store = open_store(location, settings, disk_cache=disk_cache)
     store.expect_requests(requests)
     # Imported while the first request is under way.
     from packchain.chains.state.session import Session
 
-    return Session(store, settings, progress=progress, engine=location.engine)
+    return Session(store, location, settings, progress=progress)

@@ -14,7 +14,7 @@ from packchain.reports import RefStatus, RemoteSettings, ReplicaStatus, Status, 
 from packchain.stores.location import BUCKET_SCHEMES, parse_url
 from packchain.text import printable
 
-from .connect import connect
+from .connect import connect, resolve
 
 
 def survey(session: Session, grace_hours: float) -> Status:
@@ -62,7 +62,7 @@ def _lag(session: Session, state: State) -> ReplicaStatus | None:
     with suppress(GitwalError, OSError):
         location = parse_url(marker.source)
         if marker.is_direct and location.scheme in ("file", "dropbox", *BUCKET_SCHEMES) and not location.options:
-            source = connect(location, session.settings)
+            source = connect(resolve(location, session.settings), session.settings)
             with closing(source.store):
                 newest = source.read_state().state
             if newest.remote == state.remote and newest.revision >= state.revision:

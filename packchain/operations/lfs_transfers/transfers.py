@@ -6,16 +6,13 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from functools import cached_property, partial
 
-from packchain.chains.read.lfs_file import download
-from packchain.chains.state.lfs_index import find_entries
-from packchain.chains.state.session import Session, Snapshot
+from packchain.chains.state.session import Snapshot
 from packchain.errors import GitError, GitwalError, PathNotFound
-from packchain.formats.lfs import decode_lfs_file
 from packchain.git.repository import Repository
+from packchain.operations.engines.interface import Engine
 from packchain.tasks import Task
 
 from .forecast import UploadForecast, checkout_needs
-from .upload import upload_files
 
 # Fewer files than this may have been named one by one, and are not worth a forecast.
 FORECAST_FROM = 8
@@ -28,7 +25,7 @@ _AHEAD_FOR_EACH = 8
 _AHEAD_FILES = 400
 _AHEAD_AT_ONCE = 64
 
-Remote = tuple[Session, Snapshot]
+Remote = tuple[Engine, Snapshot]
 
 
 def download_path(repository: Repository, oid: str) -> str:
@@ -84,9 +81,9 @@ class Uploads:
         paths = asked | self._ahead(asked)
         failures: dict[str, GitwalError] = {}
         try:
-            for number, (session, known) in enumerate(self._remotes):
-                uploaded = upload_files(session, paths, known)
-                self._remotes[number] = session, uploaded.snapshot
+            for number, (engine, known) in enumerate(self._remotes):
+                uploaded = engine.store_lfs(known, paths)
+                self._remotes[number] = engine, uploaded.snapshot
                 failures |= uploaded.failures
         except GitwalError as error:
             failures = dict.fromkeys(paths, error)
@@ -114,7 +111,7 @@ class Downloads:
 
     def __init__(self, repository: Repository, remote: Remote) -> None:
         self._repository = repository
-        self._session, self._snapshot = remote
+        self._engine, self._snapshot = remote
         self._asked: set[str] = set()
         self._is_reading_ahead = False
         self._coming: dict[str, threading.Event] = {}
@@ -130,33 +127,22 @@ class Downloads:
                 Task(self._read_ahead)
         if arrival := self._coming.get(oid):
             arrival.wait()
-        try:
-            return self._session.reading(lambda snapshot: self._save(oid, snapshot), self._snapshot)
-        except PathNotFound:
-            return self._session.reading(lambda snapshot: self._save(oid, snapshot))  # It may have come since.
-
-    def _save(self, oid: str, snapshot: Snapshot) -> str:
-        self._snapshot = snapshot
         path = download_path(self._repository, oid)
         try:
-            with open(path, "xb") as file:
-                file.writelines(download(self._session.records, snapshot.state, oid)[1])
-        except BaseException:
-            with suppress(OSError):
-                os.unlink(path)
-            raise
+            self._engine.save_lfs(self._snapshot, oid, path)
+        except PathNotFound:
+            self._snapshot = self._engine.read_refs()  # It may have come since.
+            self._engine.save_lfs(self._snapshot, oid, path)
         self._repository.share(path)
         return path
 
     def _read_ahead(self) -> None:
         """A failure here goes unsaid: the file's own download meets it again."""
-        records = self._session.records
         for batch in self._likely():
             arrival = threading.Event()
             self._coming |= dict.fromkeys(batch, arrival)
             try:
-                entries = find_entries(records, self._snapshot.state.lfs, batch).values()
-                records.get_many([entry.file for entry in entries if entry.file], decode_lfs_file)
+                self._engine.prefetch_lfs(self._snapshot, batch)
             finally:
                 arrival.set()
 

@@ -9,12 +9,14 @@ from typing import TYPE_CHECKING, NamedTuple
 from packchain.errors import EncryptionError, RemoteNotFound, warn
 from packchain.formats.state import State
 from packchain.settings import Settings
-from packchain.stores.location import BUNDLE_ENGINE, Location
+from packchain.stores.location import Location
 from packchain.system import replace_file
 from packchain.text import to_bytes
 
 if TYPE_CHECKING:
     from packchain.chains.state.session import Session, Snapshot
+
+    from .interface import Engine
 
 
 class _SeenState(NamedTuple):
@@ -48,13 +50,6 @@ class LastSeen:
         else:
             self._check_follows(snapshot.state, encrypted, session.settings)
 
-    def check_bundles(self, session: "Session", exists: bool, *, by_url: bool = False) -> None:
-        """Whoever can write to an encrypted remote could put bundles in its place, and be pushed plain text."""
-        if not exists:
-            return self._check_may_create(False, by_url)
-        self._check_follows(state := State(BUNDLE_ENGINE, {}), False, session.settings)
-        return self._remember(state, False)
-
     def remember(self, session: "Session", snapshot: "Snapshot") -> None:
         if snapshot.version is not None:
             self._remember(snapshot.state, bool(session.store.encrypted))
@@ -67,13 +62,13 @@ class LastSeen:
                 self._seen_states[path] = seen
                 self._save(path, " ".join(map(str, seen)))
 
-    def check_fit_once(self, session: "Session", snapshot: "Snapshot") -> None:
-        """Before the first write to an address: the remote may have been copied to a server that nobody has tried."""
-        site = session.store.site
+    def check_store_once(self, engine: "Engine", snapshot: "Snapshot") -> None:
+        """Probe the store before this clone's first write to it: the remote may have been copied to another server."""
+        site = engine.session.store.site
         marks = self._files([f"fit {site}"])
         if site and not any(map(os.path.exists, marks)) and snapshot.version is not None:
-            session.store.check_fit()
-            self.remember_fit(session)
+            engine.check_store()
+            self.remember_fit(engine.session)
 
     def remember_fit(self, session: "Session") -> None:
         for path in self._files([f"fit {session.store.site}"] if session.store.site else []):

@@ -1,0 +1,1 @@
+"""The transfers that git-lfs asks of its agent, on either engine."""
