@@ -1,4 +1,4 @@
-"""Summarising packs and archives."""
+"""Logs a pack or an archive as a summary, in place of its bytes."""
 
 import struct
 
@@ -11,7 +11,7 @@ _PACK_HEADER = struct.Struct(">4sII")
 
 
 class BulkData:
-    """Logs the start as well as the end, so that a stalled transfer shows in the log."""
+    """Counts the bytes of one pack or archive. It logs the start as well as the end, so that a stall shows."""
 
     def __init__(self, emit: Emit) -> None:
         self._emit = emit
@@ -29,20 +29,23 @@ class BulkData:
 
     def add(self, data: bytes) -> None:
         self._size += len(data)
-        if missing := _PACK_HEADER.size - len(self._header):
+        missing = _PACK_HEADER.size - len(self._header)
+        if missing:
             self._header += data[:missing]
             if len(self._header) == _PACK_HEADER.size:
-                self._announce()
+                self._log_start()
 
     def finish(self) -> None:
+        """Log the total, if there was any data, and get ready for the next transfer."""
         if self.started:
             kind = "pack" if self._header.startswith(PACK_SIGNATURE) else "data"
             framing = f" in {plural(self._pkt_lines, 'pkt-line')}" if self._pkt_lines else ""
             self._emit(f"({kind} ends: {plural(self._size, 'byte')}{framing})")
         self._header = b""
-        self._size = self._pkt_lines = 0
+        self._size = 0
+        self._pkt_lines = 0
 
-    def _announce(self) -> None:
+    def _log_start(self) -> None:
         signature, version, objects = _PACK_HEADER.unpack(self._header)
         if signature == PACK_SIGNATURE:
             self._emit(f"(pack begins: version {version}, {plural(objects, 'object')})")

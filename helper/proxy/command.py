@@ -1,4 +1,4 @@
-"""Which program to run, and with which arguments."""
+"""Finds the helper to run, and builds its command line."""
 
 import os
 import shutil
@@ -15,7 +15,8 @@ def helper_command(name: str, argv: Sequence[str]) -> list[str]:
     """The command git would have run had the URL said `name` where it says `proxy`."""
     own_path, *arguments = argv
     program = _find_program(f"git-remote-{name}")
-    if name == "proxy" or (program and os.path.exists(own_path) and os.path.samefile(program, own_path)):
+    is_this_program = program is not None and os.path.exists(own_path) and os.path.samefile(program, own_path)
+    if name == "proxy" or is_this_program:
         raise InvalidInput(
             f"GIT_PROXY_HELPER is '{name}', which is the proxy itself; "
             "set it to the helper to run, such as https or gitwal"
@@ -36,8 +37,13 @@ def _with_scheme(name: str, argument: str) -> str:
 
 
 def _find_program(name: str) -> str | None:
+    """Look for a program as git does: among its own first, then on PATH."""
     exec_path = _git_exec_path()
-    return (exec_path and shutil.which(name, path=exec_path)) or system.find_program(name)
+    if exec_path:
+        program = shutil.which(name, path=exec_path)
+        if program:
+            return program
+    return system.find_program(name)
 
 
 def _git_exec_path() -> str | None:

@@ -1,4 +1,4 @@
-"""Following both sides of the conversation, to know when lines give way to pkt-lines."""
+"""Follows both sides of the conversation, to know when plain lines give way to pkt-lines."""
 
 from collections import deque
 from collections.abc import Callable
@@ -14,6 +14,8 @@ _MAX_UNANSWERED = 1024
 
 
 class Channel(StrEnum):
+    """Who sent some bytes to whom. The value is the label in the log."""
+
     GIT_TO_HELPER = "GIT -> HELPER"
     HELPER_TO_GIT = "HELPER -> GIT"
     HELPER_TO_PROXY = "HELPER -> PROXY"
@@ -21,6 +23,8 @@ class Channel(StrEnum):
 
 
 class _Answer(Enum):
+    """The form of the helper's answer to a command."""
+
     ONE_LINE = auto()
     UNTIL_BLANK_LINE = auto()
     CONNECTED_OR_FALLBACK = auto()
@@ -49,23 +53,29 @@ class Conversation:
         self._just_asked_to_connect = False
 
     def feed(self, channel: Channel, data: bytes) -> None:
+        """Decode the next bytes of one channel."""
         source = BytesIO(data)
-        while (position := source.tell()) < len(data):
+        while source.tell() < len(data):
             if channel is Channel.GIT_TO_HELPER and self._just_asked_to_connect:
                 self._just_asked_to_connect = False
-                if data[position : position + 1].isdigit():  # No command starts with a digit.
+                position = source.tell()
+                if data[position : position + 1].isdigit():  # A pkt-line's length: no command starts with a digit.
                     self._switch_to_pkt_lines(channel)
             reader = self._readers[channel]
             if isinstance(reader, PktLineReader):
                 reader.feed(source.read())
-            elif (line := reader.step(source)) is not None:
-                self._follow(channel, line)
+            else:
+                line = reader.read_line(source)
+                if line is not None:
+                    self._follow(channel, line)
 
     def end(self, channel: Channel) -> None:
+        """Log that one channel has closed."""
         self._readers[channel].finish()
         self._emit[channel]("(end of stream)")
 
     def finish(self) -> None:
+        """Log whatever is still held back on any channel."""
         for reader in self._readers.values():
             reader.finish()
 
@@ -77,21 +87,26 @@ class Conversation:
 
     def _follow_command(self, line: bytes) -> None:
         command, _, argument = line.partition(b" ")
-        if answer := _ANSWERS.get(command):
+        answer = _ANSWERS.get(command)
+        if answer:
             self._unanswered.append(answer)
         if answer is _Answer.CONNECTED_OR_FALLBACK:
             self._service = argument
             self._just_asked_to_connect = True
 
     def _follow_answer(self, line: bytes) -> None:
-        if line and self._unanswered[0] is _Answer.UNTIL_BLANK_LINE:
+        """Match a line from the helper with the oldest unanswered command. A blank line accepts a `connect`."""
+        answer = self._unanswered[0]
+        if line and answer is _Answer.UNTIL_BLANK_LINE:
             return
-        if self._unanswered.popleft() is _Answer.CONNECTED_OR_FALLBACK and not line:
+        self._unanswered.popleft()
+        if not line and answer is _Answer.CONNECTED_OR_FALLBACK:
             self._switch_to_pkt_lines(Channel.GIT_TO_HELPER)
             self._switch_to_pkt_lines(Channel.HELPER_TO_GIT)
 
     def _switch_to_pkt_lines(self, channel: Channel) -> None:
-        if isinstance(reader := self._readers[channel], LineReader):
+        reader = self._readers[channel]
+        if isinstance(reader, LineReader):
             reader.finish()
             emit = self._emit[channel]
             from_git = channel is Channel.GIT_TO_HELPER

@@ -9,7 +9,7 @@ _CHUNK_SIZE = 1 << 16
 
 
 def read_some(descriptor: int) -> bytes:
-    """Whatever has arrived, or nothing at the end of the stream."""
+    """Wait for some bytes, and return those that have arrived. Returns none at the end of the stream."""
     while True:
         try:
             return os.read(descriptor, _CHUNK_SIZE)
@@ -23,7 +23,8 @@ def write_all(descriptor: int, data: bytes) -> None:
     rest = memoryview(data)
     while rest:
         try:
-            rest = rest[os.write(descriptor, rest) :]
+            written = os.write(descriptor, rest)
+            rest = rest[written:]
         except BlockingIOError:
             wait_until_ready(descriptor, writing=True)
 

@@ -1,4 +1,4 @@
-"""Where entries go. Nothing reaches the log or the terminal except through `sanitise`."""
+"""Writes the log and the proxy's own errors. Nothing reaches the log or the terminal except through `sanitise`."""
 
 import os
 from contextlib import suppress
@@ -14,6 +14,7 @@ MAX_ENTRY = 4096
 
 
 def sanitise(text: str) -> str:
+    """Make text safe to show: mask its credentials, cut it to `MAX_ENTRY`, and escape control characters."""
     # Masking comes first: a cut or an escape could hide what marks a secret as one.
     text = mask(text)
     if len(text) > MAX_ENTRY:
@@ -22,17 +23,19 @@ def sanitise(text: str) -> str:
 
 
 def complain(message: str) -> None:
+    """Tell the user of a problem, on stderr."""
     with suppress(OSError):  # With stderr gone there is nobody left to tell.
         write_all(STDERR, f"git-remote-proxy: {sanitise(message)}\n".encode())
 
 
 class Log:
-    """Appends whole lines, because one git command may start several proxies on one file."""
+    """The log file, or stderr. Each entry is one append, since a git command may start several proxies on one file."""
 
     def __init__(self, path: str | None) -> None:
         self._descriptor: int | None = STDERR if path is None else _open(path)
 
     def write(self, label: str, text: str) -> None:
+        """Append one entry. After a failure the log stays off, and the transfer goes on."""
         if self._descriptor is None:
             return
         try:

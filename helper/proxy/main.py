@@ -17,14 +17,16 @@ from .relay import relay
 from .settings import read_settings
 
 _CANNOT_START = 2
+# As in a shell, the exit status after a signal is this plus its number.
 _SIGNAL_BASE = 128
-# The user or git caused these, so they are no news.
+# The user or git caused these, so a helper that dies of one is not reported.
 _QUIET_SIGNALS = signals("INT", "QUIT", "PIPE")
 
 
 def main() -> int:
+    """Run the helper behind the proxy, and return the proxy's exit status."""
     if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
-        signal.signal(signal.SIGINT, signal.SIG_DFL)  # Ctrl-C deserves no traceback.
+        signal.signal(signal.SIGINT, signal.SIG_DFL)  # So that Ctrl-C prints no traceback.
     try:
         return _run(sys.argv)
     except GitwalError as error:
@@ -36,7 +38,8 @@ def _run(argv: Sequence[str]) -> int:
     if len(argv) not in (2, 3) or argv[1] in ("-h", "--help"):
         raise InvalidInput("git starts this program; run `GIT_PROXY_HELPER=NAME git clone proxy://ADDRESS`")
     settings = read_settings(os.environ)
-    program, *arguments = command = helper_command(settings.helper, argv)
+    command = helper_command(settings.helper, argv)
+    program, *arguments = command
     log = Log(settings.log_path)
     log.write("PROXY", " ".join(["running", program, *map(mask_address, arguments)]))
     environment = dict(os.environ)
@@ -52,7 +55,7 @@ def _run(argv: Sequence[str]) -> int:
 
     outcome = f"git-remote-{settings.helper} {_describe_exit(status)}"
     log.write("PROXY", outcome)
-    if status and -status not in _QUIET_SIGNALS:
+    if status != 0 and -status not in _QUIET_SIGNALS:
         complain(f"{outcome}; see its own messages and the end of the log")
     return status if status >= 0 else _SIGNAL_BASE - status
 

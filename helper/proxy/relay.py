@@ -1,4 +1,4 @@
-"""Running the helper and copying bytes between it and git, one thread to a direction."""
+"""Runs the helper and copies bytes between it and git, with one thread for each direction."""
 
 import os
 import signal
@@ -19,12 +19,13 @@ _FORWARDED_SIGNALS = signals("HUP", "INT", "QUIT", "TERM", "BREAK")
 
 
 def relay(command: Sequence[str], environment: Mapping[str, str], swap: CapabilitySwap, recorder: Recorder) -> int:
-    """Return the helper's exit status, or minus the signal that killed it.
+    """Run the helper to its end, and return its exit status, or minus the signal that killed it.
 
     Each chunk is recorded before it is passed on, so the log never shows an answer before its question.
     """
     helper_input, requests = os.pipe()
     replies, helper_output = os.pipe()
+    # Nothing is written to this pipe. Closing `helper_running` wakes the thread that waits on `helper_gone`.
     helper_gone, helper_running = os.pipe()
     helper = _start(command, environment, helper_input, helper_output)
     # Nothing waits for the request thread: git may keep its end open long after the helper has gone.
@@ -40,6 +41,7 @@ def relay(command: Sequence[str], environment: Mapping[str, str], swap: Capabili
 
 
 def _start(command: Sequence[str], environment: Mapping[str, str], stdin: int, stdout: int) -> subprocess.Popen[bytes]:
+    """Start the helper on two pipe ends, and close this process's copies of them."""
     try:
         # Descriptors inherited from git stay open, because helpers such as `fd` talk through them.
         return subprocess.Popen(command, env=environment, stdin=stdin, stdout=stdout, close_fds=False)
@@ -54,17 +56,16 @@ def _start(command: Sequence[str], environment: Mapping[str, str], stdin: int, s
 
 @contextmanager
 def _signals_forwarded_to(helper: subprocess.Popen[bytes]) -> Iterator[None]:
-    """The helper decides what a signal means; the proxy outlives it to finish the log."""
+    """Pass signals on to the helper inside the block. It decides what they mean; the proxy stays to finish the log."""
 
     def forward(number: int, _frame: object) -> None:
         with suppress(ValueError):  # A Windows console has sent it to the helper itself.
             helper.send_signal(number)
 
-    previous = {
-        number: signal.signal(number, forward)
-        for number in _FORWARDED_SIGNALS
-        if signal.getsignal(number) is not signal.SIG_IGN
-    }
+    previous = {}
+    for number in _FORWARDED_SIGNALS:
+        if signal.getsignal(number) is not signal.SIG_IGN:
+            previous[number] = signal.signal(number, forward)
     try:
         yield
     finally:
@@ -76,7 +77,7 @@ def _copy_requests(requests: int, swap: CapabilitySwap, recorder: Recorder) -> N
     while chunk := read_some(STDIN):
         recorder.record(Channel.GIT_TO_HELPER, chunk)
         swap.note_request(chunk)
-        # If the helper has stopped reading, git must still finish writing to get to its last words.
+        # If the helper has stopped reading, git must still finish writing before it reads the helper's error.
         with ignoring_closed_pipe():
             write_all(requests, chunk)
     recorder.record(Channel.GIT_TO_HELPER, b"")
@@ -96,10 +97,14 @@ def _copy_replies(replies: int, helper_gone: int, swap: CapabilitySwap, recorder
 
 
 def _read_replies(replies: int, helper_gone: int) -> Iterator[bytes]:
-    """Stop once the helper is gone and its pipe is empty: a daemon it started may hold the pipe open."""
+    """Yield the helper's output until it is gone and its pipe is empty. A daemon of its own may hold the pipe open."""
     while True:
         wait_until_ready(replies, helper_gone)
-        # A second look, since the helper may have written and exited in the middle of the first.
-        if replies not in wait_until_ready(replies, helper_gone) or not (chunk := read_some(replies)):
+        # Poll again, since the helper may have written and exited in the middle of the first poll.
+        ready = wait_until_ready(replies, helper_gone)
+        if replies not in ready:
+            return
+        chunk = read_some(replies)
+        if not chunk:
             return
         yield chunk

@@ -9,13 +9,18 @@ from packchain.errors import InvalidInput
 
 @dataclass(frozen=True)
 class Settings:
+    """What the user asked of the proxy."""
+
     helper: str
+    """The NAME of the `git-remote-NAME` to run."""
     log_path: str | None
+    """The file to append the log to. None means stderr."""
     capabilities: list[str] | None
+    """What to tell git instead of the helper's own capabilities, if anything."""
 
 
 def read_settings(environment: Mapping[str, str]) -> Settings:
-    """An empty variable counts as unset."""
+    """Read and check the `GIT_PROXY_*` variables. An empty one counts as unset."""
     capabilities = environment.get("GIT_PROXY_CAPABILITIES")
     return Settings(
         helper=_helper_name(environment.get("GIT_PROXY_HELPER", "")),

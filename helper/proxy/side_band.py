@@ -1,4 +1,4 @@
-"""Decoding the server's pkt-lines, whose first byte may name a side band."""
+"""Decodes the server's pkt-lines, whose first byte may name a side band."""
 
 from packchain.text import to_text
 
@@ -6,10 +6,14 @@ from .bulk import BulkData
 from .lines import MAX_LINE, Emit
 from .pkt_lines import PktLineReader, TextPayloads, describe
 
-_DATA, _PROGRESS, _ERROR = b"\1", b"\2", b"\3"
+_DATA = b"\1"
+_PROGRESS = b"\2"
+_ERROR = b"\3"
 
 
 class SideBandPayloads:
+    """Logs a server's payloads by band: data, progress or error. `service` tells what the data band carries."""
+
     def __init__(self, emit: Emit, service: bytes) -> None:
         self._emit = emit
         self._service = service
@@ -50,16 +54,17 @@ class SideBandPayloads:
             self._bulk.add_pkt_line(data)
 
     def _is_response_line(self, data: bytes) -> bool:
-        """With `sideband-all`, the lines that precede the pack travel on band 1 too."""
+        """Whether band 1 carries a line of text here. With `sideband-all`, the lines before the pack travel on it."""
         before_pack = self._service == b"git-upload-pack" and not self._bulk.started
         return before_pack and data.endswith(b"\n") and to_text(data[:-1]).isprintable()
 
     def _show_message(self, label: str, data: bytes) -> None:
-        """Servers cut messages anywhere, even inside a credential, so only whole lines are shown."""
+        """Log the whole lines of a progress message, and keep the rest. A server may cut it inside a credential."""
         end = max(data.rfind(b"\n"), data.rfind(b"\r")) + 1
         if end:
             self._emit(describe(label, bytes(self._unfinished_message) + data[:end]))
             self._unfinished_message.clear()
         else:
             self._emit(f"{label} (continued below)")
-        self._unfinished_message += data[end:][: MAX_LINE - len(self._unfinished_message)]
+        free_bytes = MAX_LINE - len(self._unfinished_message)
+        self._unfinished_message += data[end : end + free_bytes]
