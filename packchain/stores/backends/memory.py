@@ -8,12 +8,14 @@ from packchain.stores.interface import Store, StoredObject, StoredState, SwapCon
 
 
 class MemoryStore(Store):
+    """Keeps a remote in dictionaries, which tests may read and change directly."""
+
     def __init__(self) -> None:
         self.name = "memory"
         self.objects: dict[str, bytes] = {}
         self.state: StoredState | None = None
         self.aside: dict[str, bytes] = {}
-        self._swapping = threading.Lock()
+        self._swap_lock = threading.Lock()
 
     def prepare(self) -> None:
         """Memory needs no preparing."""
@@ -22,8 +24,9 @@ class MemoryStore(Store):
         return self.state
 
     def swap_state(self, data: bytes, expected: str | None) -> str:
-        with self._swapping:
-            if (self.state.version if self.state else None) != expected:
+        with self._swap_lock:
+            current = self.state.version if self.state else None
+            if current != expected:
                 raise SwapConflict
             self.state = StoredState(data, content_id(data))
             return self.state.version
@@ -47,8 +50,9 @@ class MemoryStore(Store):
             self.objects.pop(id, None)
 
     def set_aside(self, bad_state: bytes) -> str:
-        self.aside[aside_name(bad_state)] = bad_state
-        return aside_name(bad_state)
+        name = aside_name(bad_state)
+        self.aside[name] = bad_state
+        return name
 
     def list_objects(self) -> Iterator[StoredObject]:
         return (StoredObject(id, len(data)) for id, data in self.objects.copy().items())

@@ -12,72 +12,86 @@ from typing import NamedTuple
 
 from botocore.utils import parse_timestamp
 
-from packchain.errors import AccessDenied
 from packchain.system import TERMINAL, is_in_foreground, program
+from packchain.text import is_true
 
 from .settings import variable
 
 _RENEW_AHEAD_SECONDS = 60
 
 
-class Finished(NamedTuple):
-    """As much of a `Popen` as botocore uses."""
+class ProcessFailed(Exception):
+    """The process could not run, or failed unseen. The message completes a sentence that names the process."""
+
+
+class FinishedProcess(NamedTuple):
+    """The result of one run, with as much of `Popen`'s interface as botocore uses."""
 
     returncode: int
     output: bytes
-    good_until: float
+    reusable_until: float
+    """The Unix time at which the process must run again."""
 
     def communicate(self) -> tuple[bytes, bytes]:
         return self.output, b""
 
 
 _lock = threading.Lock()
-_answers: dict[object, Finished] = {}
+_results: dict[object, FinishedProcess] = {}
 
 
-def run_once(command: list[str], **_: object) -> Finished:
-    """Stands in for `Popen`. Botocore asks again at each use of keys that have under 15 minutes left."""
+def run_cached(command: list[str], **_: object) -> FinishedProcess:
+    """Stand in for `Popen`, and reuse the last result while its keys last.
+
+    Botocore runs the process again at each use of keys that have under 15 minutes left.
+    """
     key = (tuple(command), frozenset(os.environ.items()))
     with _lock:
-        if key not in _answers or time.time() >= _answers[key].good_until:
-            _answers[key] = _run(command)
-        return _answers[key]
+        if key not in _results or time.time() >= _results[key].reusable_until:
+            _results[key] = _run(command)
+        return _results[key]
 
 
-def _run(command: list[str]) -> Finished:
+def _run(command: list[str]) -> FinishedProcess:
     # Its errors may quote a secret, so they go to a person who may have to answer them, and never to a log.
-    with _terminal_or_nothing() as (keys, screen):
+    with _open_terminal() as terminal:
+        stdin, stderr = terminal or (subprocess.DEVNULL, subprocess.DEVNULL)
         try:
             done = subprocess.run(
-                [program(command[0]), *command[1:]], stdin=keys, stdout=subprocess.PIPE, stderr=screen
+                [program(command[0]), *command[1:]], stdin=stdin, stdout=subprocess.PIPE, stderr=stderr
             )
         except OSError as error:
-            raise AccessDenied(
-                f"the AWS profile's credential_process cannot start ({error.strerror}); correct it in ~/.aws/config"
-            ) from None
-    if done.returncode and keys == subprocess.DEVNULL:
-        raise AccessDenied(
-            f"the AWS profile's credential_process gave no usable credentials (exit status {done.returncode}); "
+            raise ProcessFailed(f"cannot start ({error.strerror}); correct the command there") from None
+    if done.returncode == 0:
+        return FinishedProcess(0, done.stdout, _reusable_until(done.stdout))
+    if terminal is None:
+        raise ProcessFailed(
+            f"gave no usable credentials (exit status {done.returncode}); "
             "run the command in a terminal, where it can ask and explain"
         )
-    return Finished(done.returncode, done.stdout, 0 if done.returncode else _good_until(done.stdout))
+    return FinishedProcess(done.returncode, done.stdout, reusable_until=0)
 
 
 @contextmanager
-def _terminal_or_nothing() -> Iterator[list[int]]:
-    """What to read from, and what to write to."""
-    with ExitStack() as opened:
-        ends: list[int] = []
-        if (variable("GIT_TERMINAL_PROMPT") or "").lower() not in ("0", "false", "no", "off"):
+def _open_terminal() -> Iterator[tuple[int, int] | None]:
+    """Yield the terminal's descriptors for input and for output, or None if there is none that may be used."""
+    with ExitStack() as stack:
+        descriptors = []
+        if is_true(variable("GIT_TERMINAL_PROMPT") or "true"):
             with suppress(OSError):
                 for name in TERMINAL:
-                    ends.append(os.open(name, os.O_RDWR))
-                    opened.callback(os.close, ends[-1])
+                    descriptor = os.open(name, os.O_RDWR)
+                    stack.callback(os.close, descriptor)
+                    descriptors.append(descriptor)
         # A job in the background would be stopped for reading it.
-        yield ends if len(ends) == 2 and is_in_foreground(ends[0]) else [subprocess.DEVNULL] * 2
+        if len(descriptors) == len(TERMINAL) and is_in_foreground(descriptors[0]):
+            yield descriptors[0], descriptors[1]
+        else:
+            yield None
 
 
-def _good_until(output: bytes) -> float:
+def _reusable_until(output: bytes) -> float:
+    """The Unix time up to which the keys in a process's output may be reused; 0 if it holds none."""
     try:
         answer = json.loads(output)
         if not (answer["AccessKeyId"] and answer["SecretAccessKey"]):
@@ -87,4 +101,6 @@ def _good_until(output: bytes) -> float:
         expires: float = parse_timestamp(answer["Expiration"]).timestamp()
     except (ValueError, TypeError, KeyError):
         return 0
-    return expires - min(_RENEW_AHEAD_SECONDS, max(expires - time.time(), 0) / 2)
+    # Very short-lived keys are kept for half their life.
+    seconds_left = max(expires - time.time(), 0)
+    return expires - min(_RENEW_AHEAD_SECONDS, seconds_left / 2)

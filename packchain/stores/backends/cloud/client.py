@@ -15,9 +15,10 @@ from packchain.stores.interface import MAX_STORED_BYTES, StoredState, SwapConfli
 from packchain.stores.location import Location
 from packchain.text import printable, saved_text
 
-from .failures import ConditionFailed, Failures, KeyMissing, WrongRegion
-from .settings import Access
-from .strays import strays_hidden
+from .access import Access
+from .failures import ConditionFailed, ErrorTranslator, KeyMissing, WrongRegion
+from .masked_env import ENV_PREFIXES, masked_environment
+from .settings import Setting
 from .watchdog import Stalled, watch
 
 if TYPE_CHECKING:
@@ -32,17 +33,25 @@ _MAX_PARTS = 10_000
 _PARTS_IN_FLIGHT = 4
 
 
+class KeyInfo(NamedTuple):
+    """The size and version of what a key holds."""
+
+    size: int
+    version: str
+
+
 class _Route(NamedTuple):
-    """The way to the bucket in one region."""
+    """Obstore's client for the bucket in one region, with the settings that it was built from."""
 
     access: Access
     store: "ObjectStore"
-    failures: Failures
+    errors: ErrorTranslator
 
 
 class BucketClient:
-    """One connection pool for everything. By default obstore repeats nothing, as a swap requires.
+    """Makes the requests to one bucket, over one connection pool, and follows it once to another region.
 
+    By default obstore repeats no request, as a swap requires.
     A version is the generation on GCS, and the ETag elsewhere.
     """
 
@@ -53,8 +62,8 @@ class BucketClient:
         self._retries = retries
         self._stall_seconds = stall_seconds()
         self._route = self._open(access)
-        self._may_move = True
-        self._moving = threading.Lock()
+        self._may_change_region = True
+        self._region_lock = threading.Lock()
 
     def get(self, key: str) -> StoredState:
         """The bytes at a key, and their version."""
@@ -68,18 +77,20 @@ class BucketClient:
 
         return self._request("read", download)
 
-    def head(self, key: str) -> tuple[int, str] | None:
-        """The size and version of a key. A missing bucket, too, gives None."""
-        meta = self.describe(key)
-        return (meta["size"], self._version(meta)) if meta else None
+    def head(self, key: str) -> KeyInfo | None:
+        """The size and version of a key, or None if it is missing. A missing bucket, too, gives None."""
+        meta = self.metadata(key)
+        return KeyInfo(meta["size"], self._version(meta)) if meta else None
 
-    def describe(self, key: str) -> "ObjectMeta | None":
+    def metadata(self, key: str) -> "ObjectMeta | None":
+        """All that a HEAD request tells of a key, or None if it is missing."""
         try:
             return self._request("read", lambda store: obstore.head(store, key), bodiless=True)
         except KeyMissing:
             return None
 
     def download(self, key: str, path: str) -> None:
+        """Stream a key of any size to a local file."""
         with open(path, "wb") as file:
 
             def receive(store: "ObjectStore") -> None:
@@ -89,6 +100,7 @@ class BucketClient:
             self._request("read", receive)
 
     def put(self, key: str, data: bytes, cache_control: str) -> None:
+        """Create or overwrite a key, in one request."""
         self._put(key, data, cache_control, "overwrite")
 
     def put_if(self, key: str, data: bytes, expected: str | None) -> str:
@@ -100,7 +112,7 @@ class BucketClient:
             raise SwapConflict from None
 
     def delete(self, keys: Sequence[str]) -> None:
-        """Raises `KeyMissing` on Azure and GCS if one is gone, and may then have left others in place."""
+        """Remove keys. On Azure and GCS, one that is gone raises `KeyMissing`, and others may then be left."""
         self._request("delete from", lambda store: obstore.delete(store, keys), bodiless=True)
 
     def list(self, folder: str) -> Iterator[tuple[str, "ObjectMeta"]]:
@@ -112,14 +124,17 @@ class BucketClient:
 
         pages, page = self._request("list", start)
         while page:
-            yield from ((meta["path"][len(folder) + 1 :], meta) for meta in page)
+            for meta in page:
+                yield meta["path"][len(folder) + 1 :], meta
             # A listing that has begun cannot move to another region.
             page = self._attempt(self._route, "list", lambda _: next(pages, None))
 
     def list_level(self, folder: str) -> "ListResult[Sequence[ObjectMeta]]":
+        """The keys and the common prefixes directly beneath a folder."""
         return self._request("list", lambda store: obstore.list_with_delimiter(store, folder or None))
 
     def upload(self, key: str, path: str, attributes: Mapping[str, str] | None = None) -> None:
+        """Stream a local file of any size to a key, in parts."""
         try:
             with open(path, "rb") as file:
                 part_bytes = max(_PART_BYTES, os.fstat(file.fileno()).st_size // _MAX_PARTS + 1)
@@ -150,15 +165,19 @@ class BucketClient:
     def _version(self, result: "ObjectMeta | PutResult") -> str:
         version = result["version"] if self._location.scheme == "gs" else result["e_tag"]
         if not version:
-            raise StoreError(f"{self._location} gives no version for its keys; check the endpoint")
+            raise StoreError(f"{self._location} gives no version for its keys; check {self._route.access.host_setting}")
         return version
 
     def _request(self, verb: str, call: Callable[["ObjectStore"], Result], *, bodiless: bool = False) -> Result:
+        """Make one request, and make it again in the right region if S3 says that the bucket is elsewhere.
+
+        `verb` follows "cannot" in an error. `bodiless` marks a request whose reply carries no error code.
+        """
         route = self._route
         try:
             return self._attempt(route, verb, call, bodiless=bodiless)
         except WrongRegion as refusal:
-            if not self._move_from(route, refusal.region):
+            if not self._change_region(route, refusal.region):
                 raise
         # The first try was turned away unread, so even a swap may be sent again.
         return self._attempt(self._route, verb, call, bodiless=bodiless)
@@ -166,42 +185,51 @@ class BucketClient:
     def _attempt(
         self, route: _Route, verb: str, call: Callable[["ObjectStore"], Result], *, bodiless: bool = False
     ) -> Result:
+        """Make one request on one route, under the watchdog, and translate its failure."""
         try:
             result = watch(lambda: call(route.store), self._stall_seconds)
         except Stalled:
-            raise route.failures.stalled(verb) from None
+            raise route.errors.stalled(verb) from None
         except (BaseError, FileNotFoundError) as error:
-            failure = route.failures.explain(error, verb, bodiless=bodiless)
+            failure = route.errors.translate(error, verb, bodiless=bodiless)
         else:
-            route.failures.was_reached = True
+            route.errors.was_reached = True
             return result
         # Raised out here, so that no traceback or logger can reach obstore's text.
         raise failure
 
-    def _move_from(self, route: _Route, region: str | None) -> bool:
-        """Whether there is a better route. The client moves once, for all requests that failed together."""
-        with self._moving:
-            access = route.access
-            if self._may_move and access.in_region:
-                if not region:
-                    from .aws_region import ask_for_region
+    def _change_region(self, route: _Route, region: str | None) -> bool:
+        """Switch to the bucket's real region, and return whether the client now has another route than `route`.
 
-                    bundle = _read_ca_bundle(access.ca_bundle) if access.ca_bundle else None
-                    region = ask_for_region(access.bucket_url, str(self._location), bundle)
-                if region and (moved := access.in_region(region)).config != access.config:
-                    self._route = self._open(moved)
-                self._may_move = False
+        It switches only once, for all the requests that failed together.
+        """
+        with self._region_lock:
+            access = route.access
+            if self._may_change_region and access.in_region:
+                region = region or self._ask_for_region(access)
+                if region:
+                    moved = access.in_region(region)
+                    if moved.config != access.config:
+                        self._route = self._open(moved)
+                self._may_change_region = False
             return self._route is not route
 
+    def _ask_for_region(self, access: Access) -> str | None:
+        from .aws_region import ask_for_region
+
+        ca_bundle = _read_ca_bundle(access.ca_bundle) if access.ca_bundle else None
+        return ask_for_region(access.bucket_url, str(self._location), ca_bundle)
+
     def _open(self, access: Access) -> _Route:
-        return _Route(access, _build(self._location, access, self._retries), Failures(self._location, access))
+        store = _build_obstore(self._location, access, self._retries)
+        return _Route(access, store, ErrorTranslator(self._location, access))
 
 
-def _build(location: Location, access: Access, retries: int) -> "ObjectStore":
+def _build_obstore(location: Location, access: Access, retries: int) -> "ObjectStore":
     options: dict[str, Any] = {
         "allow_http": access.endpoint.startswith("http://"),
         "connect_timeout": f"{CONNECT_SECONDS}s",
-        # Stalls are the watchdog's business. This cannot be switched off, and its default is 30 seconds.
+        # The watchdog catches stalls. This limit on a whole request cannot be switched off, and defaults to 30 s.
         "timeout": "1h",
         "user_agent": "gitwal",
     }
@@ -211,7 +239,7 @@ def _build(location: Location, access: Access, retries: int) -> "ObjectStore":
         options["root_certificate"] = _read_ca_bundle(access.ca_bundle)
     store_class: Callable[..., ObjectStore] = {"s3": S3Store, "az": AzureStore, "gs": GCSStore}[location.scheme]
     try:
-        with strays_hidden(location.scheme, access.config):
+        with masked_environment(location.scheme, access.config):
             return store_class(
                 location.host,
                 config=access.config,
@@ -220,19 +248,23 @@ def _build(location: Location, access: Access, retries: int) -> "ObjectStore":
                 retry_config={"max_retries": retries},
             )
     except (BaseError, ValueError):
+        # Obstore's own message may quote the value.
+        source = access.credential_source
         raise AccessDenied(
-            f"the credentials or settings for {location} are malformed; copy them again from their source"
+            f"the credentials from {source.name} or the settings for {location} are malformed; "
+            f"{source.advice}, or check the other {ENV_PREFIXES[location.scheme]}* variables"
         ) from None
 
 
-def _read_ca_bundle(path: str) -> bytes:
+def _read_ca_bundle(setting: Setting) -> bytes:
+    path = setting.value
     try:
         with open(os.path.expanduser(path), "rb") as file:
             bundle = saved_text(file.read()).encode()
     except OSError as error:
         raise InvalidInput(
-            f"cannot read the CA bundle {printable(path)}: {error.strerror}; correct AWS_CA_BUNDLE"
+            f"cannot read the CA bundle {printable(path)}: {error.strerror}; correct {setting.source}"
         ) from None
     if b"-----BEGIN " not in bundle:
-        raise InvalidInput(f"the CA bundle {printable(path)} is not in PEM form; correct AWS_CA_BUNDLE")
+        raise InvalidInput(f"the CA bundle {printable(path)} is not in PEM form; correct {setting.source}")
     return bundle

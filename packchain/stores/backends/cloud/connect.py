@@ -1,8 +1,9 @@
-"""The way in to every bucket. Imports only what the location's scheme needs."""
+"""Opens buckets, and imports only what the location's scheme needs."""
 
 from typing import TYPE_CHECKING
 
 from packchain.errors import InvalidInput
+from packchain.extras import missing_extra
 from packchain.stores.interface import Store
 from packchain.stores.location import BUCKET_SCHEMES, Location
 
@@ -30,11 +31,10 @@ def upload_file(location: Location, path: str) -> None:
 
 
 def _connect(location: Location, retries: int = 0) -> "BucketClient":
+    """Build the client for a location's bucket. Obstore itself repeats a failed request `retries` times."""
     try:
         import obstore  # noqa: F401
     except ImportError:
-        from packchain.extras import missing_extra
-
         raise missing_extra(f"{location.scheme}:// remotes need", _EXTRAS[location.scheme]) from None
     from .client import BucketClient
 

@@ -20,6 +20,8 @@ is_probe_name = re.compile("[0-9a-f]{32}").fullmatch
 
 
 class Probe:
+    """One test of a store's conditional writes, on three new scratch keys in `folder`."""
+
     def __init__(self, client: BucketClient, folder: str, store_name: str) -> None:
         self.keys = [f"{folder}/{os.urandom(16).hex()}" for _ in range(3)]
         self.needs_bare_etags = False
@@ -27,7 +29,7 @@ class Probe:
         self._store_name = store_name
 
     def run(self) -> None:
-        """Raise unless the store is fit. Either way, `keys` are left for the caller to remove."""
+        """Raise `UnfitStore` unless the store passes every check. Either way, the caller must remove `keys`."""
         checks = (self._check_second_create, self._check_wrong_version, self._check_right_version)
         tasks = [Task(check, key) for check, key in zip(checks, self.keys, strict=True)]
         failures: list[StoreError] = []
@@ -43,43 +45,49 @@ class Probe:
 
     def _check_second_create(self, key: str) -> None:
         self._create(key)
-        if self._lands(key, b"second", None):
+        if self._try_write(key, b"second", None):
             raise self._unfit("ignores conditional writes (it overwrote a key that had to be new)")
 
     def _check_wrong_version(self, key: str) -> None:
-        self._expect_refusal(key, _altered(self._create(key)))
+        self._expect_refusal(key, _wrong_version(self._create(key)))
 
     def _check_right_version(self, key: str) -> None:
         version = self._create(key)
-        if self._lands(key, b"second", version) or self._version_if_holding(key, b"second"):
+        if self._write_and_confirm(key, b"second", version):
             return
         if self._client.may_need_bare_etags:
             bare = version.strip('"')
-            self._expect_refusal(key, _altered(bare))
-            if self._lands(key, b"second", bare) or self._version_if_holding(key, b"second"):
+            self._expect_refusal(key, _wrong_version(bare))
+            if self._write_and_confirm(key, b"second", bare):
                 self.needs_bare_etags = True
                 return
         raise self._unfit("rejects conditional writes that name the right version")
 
     def _expect_refusal(self, key: str, wrong_version: str) -> None:
-        if self._lands(key, b"wrong", wrong_version):
+        if self._try_write(key, b"wrong", wrong_version):
             raise self._unfit("ignores conditional writes (it accepted the wrong version of a key)")
 
     def _create(self, key: str) -> str:
-        version = self._lands(key, b"first", None) or self._version_if_holding(key, b"first")
+        version = self._write_and_confirm(key, b"first", None)
         if not version:
             raise self._unfit("rejects conditional writes to new keys")
         return version
 
-    def _lands(self, key: str, data: bytes, expected: str | None) -> str | None:
-        """Steps are repeated one by one: a fresh start would never get past one write a second."""
+    def _try_write(self, key: str, data: bytes, expected: str | None) -> str | None:
+        """Write conditionally. Returns the new version, or None if the store refuses the condition.
+
+        Each write is retried by itself: starting a whole check again would never get past one write a second.
+        """
         try:
             return retry(lambda: self._client.put_if(key, data, expected))
         except SwapConflict:
             return None
 
-    def _version_if_holding(self, key: str, data: bytes) -> str | None:
-        """A refused write may be the repeat of one whose reply was lost."""
+    def _write_and_confirm(self, key: str, data: bytes, expected: str | None) -> str | None:
+        """Like `_try_write`, but read the key after a refusal: it may be the retry of a write whose reply was lost."""
+        version = self._try_write(key, data, expected)
+        if version:
+            return version
         try:
             stored = retry(lambda: self._client.get(key))
         except KeyMissing:
@@ -93,6 +101,7 @@ class Probe:
         )
 
 
-def _altered(version: str) -> str:
-    """A version that is wrong but well formed, so that it cannot be refused for its shape."""
-    return re.sub(r'[^"](?="?$)', lambda last: "1" if last[0] == "0" else "0", version)
+def _wrong_version(version: str) -> str:
+    """The version with its last character changed: wrong, but well formed, so that its shape cannot be refused."""
+    last_before_quote = r'[^"](?="?$)'
+    return re.sub(last_before_quote, lambda last: "1" if last[0] == "0" else "0", version)

@@ -1,75 +1,114 @@
-"""What the providers share when they read the environment."""
+"""Reads and checks the settings of all three providers, and remembers where each was set."""
 
 import os
 import re
-from collections.abc import Callable
+from collections.abc import Mapping
 from typing import NamedTuple
 
-from packchain.errors import AccessDenied, InvalidInput
-from packchain.text import printable, saved_text
+from packchain.errors import AccessDenied, InvalidInput, warn
+from packchain.text import parse_bool, printable, saved_text
 from packchain.trace import trace_once
 
 Section = dict[str, str]
+"""The keys and values of one section of an INI file."""
+
+_HIGHEST_PORT = 65535
 
 
-class Access(NamedTuple):
-    """How to reach one bucket, in obstore's terms."""
+class Setting(NamedTuple):
+    """A value, and where it was set."""
 
-    endpoint: str
-    config: dict[str, str]
-    credential_provider: Callable[[], dict[str, object]] | None = None
-    ca_bundle: str | None = None
-    may_need_bare_etags: bool = False
-    headers: dict[str, str] | None = None
-    bucket_url: str = ""
-    in_region: "Callable[[str], Access] | None" = None
-    """On S3, the same access with the same credentials, for a bucket that turns out to be elsewhere."""
+    value: str
+    source: str
+    """The variable, option or file, for messages. It is printable and holds no secret."""
 
     def __repr__(self) -> str:
-        return f"Access({self.endpoint})"  # The config holds secrets.
+        return f"Setting({self.source})"  # The value may be a secret.
 
 
-def variable(*names: str) -> str | None:
+def from_environment(*names: str) -> Setting | None:
     """The first of the environment variables that is set and not blank."""
     for name in names:
-        if value := os.environ.get(name, "").strip():
+        value = os.environ.get(name, "").strip()
+        if value:
             trace_once(f"{name} is set in the environment")
-            return value
+            return Setting(value, name)
     return None
 
 
+def variable(*names: str) -> str | None:
+    """The value of the first of the environment variables that is set and not blank."""
+    setting = from_environment(*names)
+    return setting.value if setting else None
+
+
+def from_options(options: Mapping[str, str], name: str) -> Setting | None:
+    """One of a location's options, unless it is absent or empty."""
+    value = options.get(name)
+    return Setting(value, f"?{name}= (in the URL or git config)") if value else None
+
+
+def is_switched_on(switch: Setting | None) -> bool:
+    """Whether one of AWS's switches is on.
+
+    The AWS CLI takes only `true` for on, and gitwal must reach the same host with the same credentials. So git's
+    other words for true count as off, with a warning.
+    """
+    if switch is None or not parse_bool(switch.value):
+        return False
+    if switch.value.lower() == "true":
+        return True
+    warn(f"{switch.source} is '{switch.value}', which AWS's tools and gitwal take for false; write true or false")
+    return False
+
+
 def metadata_allowed() -> bool:
-    """AWS's switch covers all three clouds, whose metadata services share one address."""
-    return (variable("AWS_EC2_METADATA_DISABLED") or "").lower() != "true"
+    """Whether the machine's metadata service may be asked. AWS's switch covers all three clouds, at one address."""
+    return not is_switched_on(from_environment("AWS_EC2_METADATA_DISABLED"))
 
 
-def checked_endpoint(url: str) -> str:
-    """Obstore panics on a URL that it cannot parse. The message omits the URL, which may hold a secret."""
-    match = re.fullmatch(r"https?://([\w.-]+|\[[0-9a-fA-F:]+\])(?::([0-9]{1,5}))?[\w./~%-]*", url, re.ASCII)
-    if not match or not _is_host(match[1]) or int(match[2] or 0) > 65535:
-        raise InvalidInput("the endpoint is not a plain URL; write https://host[:port], with no keys in it")
-    return url.rstrip("/")
+def checked_endpoint(endpoint: Setting) -> str:
+    """Return an endpoint's URL without its final slash, or refuse it.
+
+    Obstore panics on a URL that it cannot parse. The message omits the URL, which may hold a secret.
+    """
+    match = re.fullmatch(r"https?://([\w.-]+|\[[0-9a-fA-F:]+\])(?::([0-9]{1,5}))?[\w./~%-]*", endpoint.value, re.ASCII)
+    if not match or not _is_host(match[1]) or int(match[2] or 0) > _HIGHEST_PORT:
+        raise InvalidInput(
+            f"the endpoint from {endpoint.source} is not a plain URL; "
+            "write https://host[:port], with no keys, quotes or comment in it"
+        )
+    return endpoint.value.rstrip("/")
 
 
 def _is_host(host: str) -> bool:
+    """Whether this is a well-formed IPv6 address in brackets, IPv4 address or host name."""
     if host.startswith("["):
-        import ipaddress
-
-        try:
-            return bool(ipaddress.IPv6Address(host[1:-1]))
-        except ValueError:
-            return False
+        return _is_ipv6_address(host[1:-1])
     labels = host.removesuffix(".").split(".")
     if labels[-1].isdigit():
         return len(labels) == 4 and all(label.isdigit() and int(label[:4]) < 256 for label in labels)
     return all(labels)
 
 
-def checked_secret(secret: str) -> str:
-    """Obstore panics on what cannot go into a header."""
-    if not (secret.isascii() and secret.isprintable()):
-        raise AccessDenied("the credentials hold a character that no key or token has; copy them again")
-    return secret
+def _is_ipv6_address(text: str) -> bool:
+    import ipaddress
+
+    try:
+        ipaddress.IPv6Address(text)
+    except ValueError:
+        return False
+    return True
+
+
+def checked_secret(secret: Setting) -> str:
+    """Return a key or a token, or refuse one that cannot go into a header. Obstore would panic on it."""
+    if not (secret.value.isascii() and secret.value.isprintable()):
+        raise AccessDenied(
+            f"the credentials from {secret.source} hold a line break or another character that no key or token has; "
+            "copy them again"
+        )
+    return secret.value
 
 
 def read_ini(path: str) -> dict[str, Section]:
@@ -81,12 +120,16 @@ def read_ini(path: str) -> dict[str, Section]:
 
     trace_once(f"reading {path}")
     parser = configparser.RawConfigParser(strict=False)
+    # The parser's own messages quote the line at fault, which may be a key.
+    invalid = f"{printable(path)} is not a valid INI file"
     try:
         with open(path, "rb") as file:
             parser.read_file(saved_text(file.read()).splitlines())
     except OSError as error:
         raise AccessDenied(f"cannot read {printable(path)}: {error.strerror}; check its permissions") from None
-    except configparser.Error:
-        # The parser's message quotes the line, which may be a key.
-        raise InvalidInput(f"{printable(path)} is not a valid INI file; correct it") from None
+    except configparser.MissingSectionHeaderError as error:
+        raise InvalidInput(f"{invalid}; put a heading such as [default] above line {error.lineno}") from None
+    except configparser.ParsingError as error:
+        line_number = error.errors[0][0]
+        raise InvalidInput(f"{invalid}; write line {line_number} as `name = value`, or remove it") from None
     return {name: dict(parser[name]) for name in parser.sections()}

@@ -13,7 +13,7 @@ from packchain.errors import (
     StoreUnavailable,
     warn,
 )
-from packchain.stores.backends.network import TooLarge, object_path
+from packchain.stores.backends.network import TooLarge, is_transient_status, object_path, proxy_variable
 from packchain.stores.interface import STATE_FILE, Store, StoredObject, StoredState, content_id, verified
 from packchain.stores.location import Location
 
@@ -21,10 +21,13 @@ from .client import PATH_CHARACTERS, HttpClient, Response
 
 # `Age` is rounded and includes the time in transit, so even a fresh answer may show a little.
 _FRESH_SECONDS = 2
+# Neither a state nor an object starts with `<`.
 _is_web_page = re.compile(rb"(\xef\xbb\xbf)?\s*<").match
 
 
 class HttpStore(Store):
+    """Reads a remote's files by their URLs. It cannot list them, and refuses every write."""
+
     def __init__(self, location: Location) -> None:
         self.name = str(location)
         self._has_warned = False
@@ -80,6 +83,7 @@ class HttpStore(Store):
         return AccessDenied(f"{self.name} is read-only over HTTP; use the URL of its bucket or directory")
 
     def _fetch(self, method: str, path: str, *, fresh: bool = False) -> Response | None:
+        """Request one of the remote's files. Returns None if the server says that it does not exist."""
         response = self._client.request(method, path, fresh=fresh)
         status = response.status
         if status == 200:
@@ -90,13 +94,17 @@ class HttpStore(Store):
         if status in (401, 403):
             raise AccessDenied(f"{answered} (access denied); check the URL, and its user:password@ if any")
         if status == 407:
-            raise AccessDenied(f"{answered}; put the proxy's user:password@ in its variable")
-        if status in (408, 409, 429) or (status >= 500 and status != 501):
+            variable = proxy_variable("http") or "http_proxy"  # Over HTTPS, a proxy refuses the tunnel instead.
+            raise AccessDenied(f"{answered}; put the proxy's user:password@ in {variable}")
+        if is_transient_status(status):
             raise StoreUnavailable(f"{answered}; try again later")
         raise StoreError(f"{answered}; check the URL")
 
     def _warn_if_cached(self, response: Response) -> None:
-        """Hosts that cache until the next deploy give a large `Age` to a state that is current."""
+        """Warn once if a cache admits that the state is old.
+
+        This is no error, since hosts that cache until the next deploy give a large `Age` to a state that is current.
+        """
         age = response.headers.get("Age", "").strip()
         if re.fullmatch("[0-9]{1,18}", age) and int(age) > _FRESH_SECONDS and not self._has_warned:
             self._has_warned = True
@@ -106,6 +114,7 @@ class HttpStore(Store):
             )
 
     def _refuse_web_page(self, body: bytes) -> None:
+        """Raise if this is HTML: a login form, or the page that some hosts send for every unknown path."""
         if _is_web_page(body):
             raise StoreError(
                 f"{self.name} answered with a web page in place of a remote's file; "

@@ -7,7 +7,7 @@ import pytest
 
 from packchain.errors import InvalidInput, StoreError, StoreUnavailable
 from packchain.stores.backends.cloud.aws import find_access
-from packchain.stores.backends.cloud.aws_hosts import Hosts
+from packchain.stores.backends.cloud.aws_hosts import EndpointResolver
 from packchain.stores.backends.cloud.connect import upload_file
 from packchain.stores.interface import SwapConflict, content_id
 from packchain.stores.location import parse_url
@@ -156,7 +156,7 @@ def test_a_move_stays_on_fips_hosts(access):
 
 @pytest.mark.parametrize("region", ["il-central-1", "us-gov-west-1", "cn-north-1"])
 def test_the_shortcut_agrees_with_botocore_s_rules(region):
-    hosts = Hosts("test", None, None, fips=False, dual_stack=False)
+    hosts = EndpointResolver("test", None, None, fips=False, dual_stack=False)
     assert hosts.address(region) == hosts._from_rules(region)
 
 

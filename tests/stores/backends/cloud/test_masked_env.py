@@ -8,7 +8,7 @@ import pytest
 from tests.support.git import Repo
 
 ADDRESS = "deploy@project.iam.gserviceaccount.com"
-STRAYS = {
+FOREIGN_VARIABLES = {
     "s3": {
         "AWS_S3_EXPRESS": "true",
         "AWS_COPY_IF_NOT_EXISTS": "dynamo:locks",
@@ -31,14 +31,14 @@ STRAYS = {
 }
 
 
-@pytest.mark.parametrize("provider", STRAYS)
-def test_strays_change_nothing_and_stay_set_for_other_programs(request, connect, setenv, provider):
+@pytest.mark.parametrize("provider", FOREIGN_VARIABLES)
+def test_foreign_variables_change_nothing_and_stay_set_for_other_programs(request, connect, setenv, provider):
     bucket = request.getfixturevalue(provider)
-    setenv(**STRAYS[provider])
+    setenv(**FOREIGN_VARIABLES[provider])
     store = connect(bucket.url)
     assert store.read(store.write(b"object")) == b"object"
     inherited = subprocess.check_output(["env"], text=True).splitlines()
-    assert {f"{name}={value}" for name, value in STRAYS[provider].items()} <= set(inherited)
+    assert {f"{name}={value}" for name, value in FOREIGN_VARIABLES[provider].items()} <= set(inherited)
 
 
 def test_git_pushes_to_gcs_beside_a_service_account_variable(gcs, setenv, tmp_path):

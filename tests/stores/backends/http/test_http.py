@@ -191,6 +191,21 @@ def test_a_proxy_is_used_unless_the_host_is_exempt(serve, connect, setenv):
     assert (len(proxy.requests), len(origin.requests)) == (1, 1)
 
 
+@pytest.mark.parametrize(
+    ("address", "expected"),
+    [
+        ("http://me:hunter2@127.0.0.1:9", "check the URL and the proxy in all_proxy"),
+        ("socks5://me:hunter2@127.0.0.1:9", "change all_proxy, or list 127.0.0.1 in no_proxy"),
+        ("http://me:hunter2@127.0.0.1:port", "all_proxy is not a valid URL"),
+    ],
+)
+def test_a_proxy_that_fails_is_named_by_its_variable(serve, connect, setenv, address, expected):
+    setenv(all_proxy=address)
+    with pytest.raises(StoreError, match=expected) as caught:
+        connect(serve().url).read_state()
+    assert "hunter2" not in str(caught.value)
+
+
 def test_https_asks_a_proxy_for_a_tunnel_and_keeps_the_password_from_it(serve, connect, setenv):
     proxy = serve(Reply(502))
     setenv(https_proxy=proxy.url)
