@@ -2,7 +2,6 @@
 
 import sys
 from collections.abc import Callable
-from itertools import chain
 from typing import Annotated
 
 import typer
@@ -10,42 +9,42 @@ import typer
 import packchain
 from packchain.errors import explain_os_error, show_warnings
 from packchain.system import is_closed_pipe, raise_on_stop_signals, use_utf8
+from packchain.trace import trace_if_asked
 
-from .commands import (
-    accounts,
-    copies,
-    doctor,
-    files,
-    history,
-    maintenance,
-    man,
-    replicas,
-    serve,
-    settings,
-    status,
-    watch,
-)
+from .commands import accounts, copies, doctor, files, history, maintenance, replicas, serve, watch
 from .exits import exit_code
 from .output import complain, drop_output, say
 from .parsing import Command, Group
+from .registry import Section, command, commands_by_section, declarations, load_commands
 
-_TASKS: dict[str, tuple[Callable[..., None], ...]] = {
-    "Start": (settings.init, copies.copy, settings.keygen, accounts.login, accounts.logout),
-    "Look": (status.status, history.log, watch.watch, copies.remotes),
-    "Read files without a clone": (files.ls, files.cat, files.archive, files.bundle),
-    "Change refs and rules": (
-        history.restore,
-        history.delete_branch,
-        settings.set_head,
-        settings.protect,
-        settings.unprotect,
-        settings.quota,
-        settings.retention,
-    ),
-    "Keep it safe": (maintenance.compact, maintenance.gc, doctor.doctor, replicas.replicate, replicas.promote),
-    "Serve over HTTP": (serve.serve, serve.token),
-    "Learn more": (man.man,),
-}
+load_commands()
+
+# These do not carry the `command` decorator yet.
+_UNDECLARED: tuple[tuple[Callable[..., None], Section, int], ...] = (
+    (copies.copy, Section.START, 20),
+    (accounts.login, Section.START, 40),
+    (accounts.logout, Section.START, 50),
+    (history.log, Section.LOOK, 20),
+    (watch.watch, Section.LOOK, 30),
+    (copies.remotes, Section.LOOK, 40),
+    (files.ls, Section.READ_FILES, 10),
+    (files.cat, Section.READ_FILES, 20),
+    (files.archive, Section.READ_FILES, 30),
+    (files.bundle, Section.READ_FILES, 40),
+    (history.restore, Section.CHANGE, 10),
+    (history.delete_branch, Section.CHANGE, 20),
+    (maintenance.compact, Section.KEEP_SAFE, 10),
+    (maintenance.gc, Section.KEEP_SAFE, 20),
+    (doctor.doctor, Section.KEEP_SAFE, 30),
+    (replicas.replicate, Section.KEEP_SAFE, 40),
+    (replicas.promote, Section.KEEP_SAFE, 50),
+    (serve.serve, Section.SERVE, 10),
+    (serve.token, Section.SERVE, 20),
+)
+for _function, _section, _order in _UNDECLARED:
+    if _function.__name__.replace("_", "-") not in declarations:
+        _prints = _section is Section.LOOK or _function is files.ls
+        command(_section, order=_order, prints_when_quiet=_prints)(_function)
 
 app = typer.Typer(
     cls=Group,
@@ -54,9 +53,9 @@ app = typer.Typer(
     pretty_exceptions_enable=False,  # They would show local variables, keys among them.
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-Group.tasks = {task: [command.__name__.replace("_", "-") for command in listed] for task, listed in _TASKS.items()}
-for _command in chain(*_TASKS.values()):
-    app.command(cls=Command)(_command)
+for _declared in commands_by_section().values():
+    for _declaration in _declared:
+        app.command(_declaration.name, cls=Command)(_declaration.function)
 
 
 def _print_version(asked: bool) -> None:
@@ -83,8 +82,10 @@ def _gitwal(
 
 
 def main() -> None:
+    """Run the command. Commands explain their own failures; an `OSError` that escapes is explained here."""
     use_utf8()
     show_warnings(say)
+    trace_if_asked(say)
     raise_on_stop_signals()
     try:
         try:
@@ -95,5 +96,6 @@ def main() -> None:
     except OSError as error:
         drop_output()
         if not is_closed_pipe(error):
-            complain(problem := explain_os_error(error))
+            problem = explain_os_error(error)
+            complain(problem)
             sys.exit(exit_code(problem))

@@ -1,38 +1,56 @@
-"""Typer's commands, with help that is grouped by task and arguments as people type them."""
+"""Typer's command classes, extended with shared options, an optional REMOTE, and help in sections.
+
+Contexts, parameters and formatters are typed `Any`: their classes are Click's in older releases of Typer, and
+private to Typer in newer ones.
+"""
 
 from collections.abc import Mapping, Sequence
-from itertools import takewhile
-from typing import Any, ClassVar
+from itertools import dropwhile
+from typing import Any
 
 from typer.core import TyperCommand, TyperGroup
 
-from packchain.trace import trace_if_asked
-
-from . import output
-from .help import SHARED_OPTIONS, Page, name_of, page_of, parameters
-from .words import QUIET, VERBOSE, left_out_remote, sort_words
-
-# Their output is what was asked for, so --quiet leaves it.
-_ANSWERS = ("status", "log", "ls", "remotes", "watch")
+from .default_remote import left_out_remote
+from .help import Page, common_option_rows, is_variadic, name_of, page_of, parameters
+from .output import explaining, mode
+from .registry import commands_by_section, declarations
+from .shared_options import shared_options
 
 
 class Command(TyperCommand):
+    """One subcommand of `gitwal`."""
+
+    def get_params(self, ctx: Any) -> list[Any]:
+        return [*super().get_params(ctx), *shared_options()]
+
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
-        with_values = [flag for item in parameters(self, "option") if not item.is_flag for flag in item.opts]
-        words, arguments = sort_words(args, with_values), parameters(self, "argument")
-        output.mode.quiet = not words.shared.isdisjoint(QUIET)
-        output.mode.reports = not output.mode.quiet or self.name in _ANSWERS
-        trace_if_asked(output.say, verbose=not words.shared.isdisjoint(VERBOSE))
-        if (
-            arguments
-            and name_of(arguments[0]) == "REMOTE"
-            and not ctx.resilient_parsing
-            and {"-h", "--help"}.isdisjoint(args)
-        ):
-            with output.explaining():
-                if remote := left_out_remote(words.arguments, sum(item.required for item in arguments), len(arguments)):
-                    words.rest.insert(0, remote)
-        return super().parse_args(ctx, words.rest)
+        with explaining():
+            remote = self._left_out_remote(ctx, args)
+        if remote:
+            args = [remote, *args]
+        return super().parse_args(ctx, args)
+
+    def _left_out_remote(self, ctx: Any, args: list[str]) -> str | None:
+        """Return the remote to put first, if the command starts with REMOTE and the user left it out.
+
+        Typer cannot make a first argument optional while later ones are required, so this looks ahead with its parser.
+        """
+        arguments = parameters(self, "argument")
+        is_completing = ctx.resilient_parsing
+        if is_completing or not arguments or name_of(arguments[0]) != "REMOTE":
+            return None
+
+        values, extra_words, _ = self.make_parser(ctx).parse_args(list(args))
+        if values.get("help"):
+            return None
+        words = [*_positional_words(arguments, values), *extra_words]
+        required = sum(1 for argument in arguments if argument.required)
+        ends_in_list = len(arguments) > 1 and is_variadic(arguments[-1])
+        return left_out_remote(words, required, most=None if ends_in_list else len(arguments))
+
+    def invoke(self, ctx: Any) -> Any:
+        mode.reports = not mode.quiet or declarations[ctx.info_name].prints_when_quiet
+        return super().invoke(ctx)
 
     def collect_usage_pieces(self, ctx: Any) -> list[str]:
         return ["[OPTIONS]", page_of(self).usage]
@@ -40,23 +58,25 @@ class Command(TyperCommand):
     def format_help(self, ctx: Any, formatter: Any) -> None:
         page = page_of(self)
         self.format_usage(ctx, formatter)
-        _write(formatter, page, {"Arguments": page.arguments, "Options": [*page.options, *SHARED_OPTIONS]})
+        _write_page(formatter, page, {"Arguments": page.arguments, "Options": [*page.options, *common_option_rows()]})
 
 
 class Group(TyperGroup):
-    tasks: ClassVar[Mapping[str, Sequence[str]]] = {}
-    """The commands' names, by what people come to do."""
+    """The `gitwal` command itself. As with git, `help` and `version` stand for `--help` and `--version`."""
+
+    def get_params(self, ctx: Any) -> list[Any]:
+        return [*super().get_params(ctx), *shared_options()]
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
-        leading = list(takewhile((*QUIET, *VERBOSE).__contains__, args))
-        match args[len(leading) :]:
-            case ["help", *topic]:
-                args = [*(word for word in topic[:1] if word != "help"), "--help"]
+        shared_flags = {flag for option in shared_options() for flag in option.opts}
+        match list(dropwhile(lambda word: word in shared_flags, args)):
+            case ["help"] | ["help", "help", *_]:
+                args = ["--help"]
+            case ["help", topic, *_]:
+                args = [topic, "--help"]
             case ["version"]:
                 args = ["--version"]
-            case [name, *rest]:
-                args = [name, *(() if name.startswith("-") else leading), *rest]
-            case _:
+            case []:
                 args = []
         return super().parse_args(ctx, args)
 
@@ -65,16 +85,30 @@ class Group(TyperGroup):
 
     def format_help(self, ctx: Any, formatter: Any) -> None:
         page = page_of(self)
-        width = max(map(len, self.commands))
-        listed = {
-            task: [(name.ljust(width), page_of(self.commands[name]).paragraphs[0]) for name in names]
-            for task, names in self.tasks.items()
-        }
+        width = max(len(name) for name in self.commands)
+        tables = {}
+        for section, declared in commands_by_section().items():
+            tables[section.value] = [
+                (item.name.ljust(width), page_of(self.commands[item.name]).paragraphs[0]) for item in declared
+            ]
+        tables["Options"] = [*common_option_rows(), *page.options]
         self.format_usage(ctx, formatter)
-        _write(formatter, page, {**listed, "Options": [*SHARED_OPTIONS, *page.options]})
+        _write_page(formatter, page, tables)
 
 
-def _write(formatter: Any, page: Page, tables: Mapping[str, Sequence[tuple[str, str]]]) -> None:
+def _positional_words(arguments: Sequence[Any], values: Mapping[str, object]) -> list[str]:
+    """Return the words that the parser assigned to the arguments, in the order typed."""
+    words: list[str] = []
+    for argument in arguments:
+        value = values.get(argument.name)
+        if isinstance(value, str):
+            words.append(value)
+        elif isinstance(value, tuple):
+            words.extend(value)
+    return words
+
+
+def _write_page(formatter: Any, page: Page, tables: Mapping[str, Sequence[tuple[str, str]]]) -> None:
     for paragraph in page.paragraphs:
         formatter.write_paragraph()
         formatter.write_text(paragraph)

@@ -9,8 +9,9 @@ import typer
 import packchain
 from packchain.text import printable
 
-from ..help import SHARED_OPTIONS, page_of
+from ..help import common_option_rows, page_of
 from ..output import show
+from ..registry import Section, command, commands_by_section
 
 _URLS = (
     ("gitwal::/path", "A folder, local or shared."),
@@ -27,6 +28,7 @@ _SETTINGS = (
 )
 
 
+@command(Section.LEARN)
 def man(
     context: typer.Context,
     folder: Annotated[str, typer.Argument(metavar="[FOLDER]", help="By default ~/.local/share/man/man1.")] = "",
@@ -51,10 +53,10 @@ def man(
 
 def _command_page(group: Any) -> Iterator[str]:
     yield from _opening("gitwal", "gitwal COMMAND [ARGUMENTS]", page_of(group).paragraphs)
-    yield from (".SH OPTIONS", *_table(SHARED_OPTIONS))
-    for task, names in group.tasks.items():
-        yield f".SH {task.upper()}"
-        for name in names:
+    yield from (".SH OPTIONS", *_table(common_option_rows()))
+    for section, declared in commands_by_section().items():
+        yield f".SH {section.value.upper()}"
+        for name in (item.name for item in declared):
             page = page_of(group.commands[name])
             yield from (f".SS {_escaped(f'gitwal {name} {page.usage}')}", _escaped(" ".join(page.paragraphs)))
             yield from (*_table([*page.arguments, *page.options]), ".PP", ".nf", *map(_escaped, page.examples), ".fi")

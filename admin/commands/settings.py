@@ -10,10 +10,12 @@ from packchain.text import format_duration, format_size, parse_duration, parse_s
 
 from ..arguments import DEFAULT_REMOTE, Branch, Json, Pattern, Remote
 from ..output import explaining, show
+from ..registry import Section, command
 
 _SHOWN_REFS = 10
 
 
+@command(Section.START, order=10)
 def init(
     remote: Remote = DEFAULT_REMOTE,
     encrypt: Annotated[
@@ -36,6 +38,7 @@ def init(
         show(packchain.init(remote, encrypt=encrypt), as_json, describe)
 
 
+@command(Section.START, order=30)
 def keygen(
     file: Annotated[str, typer.Argument(metavar="FILE", help="A file that does not exist yet.")],
 ) -> None:
@@ -52,6 +55,7 @@ def keygen(
     )
 
 
+@command(Section.CHANGE, order=40)
 def protect(remote: Remote, pattern: Pattern, as_json: Json = False) -> None:
     """Refuse forced pushes to, and deletions of, matching refs.
 
@@ -70,6 +74,7 @@ def protect(remote: Remote, pattern: Pattern, as_json: Json = False) -> None:
         show(packchain.protect(remote, pattern), as_json, describe)
 
 
+@command(Section.CHANGE, order=50)
 def unprotect(remote: Remote, pattern: Pattern, as_json: Json = False) -> None:
     """Remove a pattern that `protect` added.
 
@@ -80,6 +85,7 @@ def unprotect(remote: Remote, pattern: Pattern, as_json: Json = False) -> None:
         show(packchain.unprotect(remote, pattern), as_json, describe_protected)
 
 
+@command(Section.CHANGE, order=30)
 def set_head(remote: Remote, branch: Branch, as_json: Json = False) -> None:
     """Choose the branch that a clone checks out.
 
@@ -90,6 +96,7 @@ def set_head(remote: Remote, branch: Branch, as_json: Json = False) -> None:
         show(packchain.set_head(remote, branch), as_json, lambda now: [f"HEAD: {printable(now.head or '')}"])
 
 
+@command(Section.CHANGE, order=60)
 def quota(
     remote: Remote = DEFAULT_REMOTE,
     size: Annotated[str | None, typer.Argument(metavar="[SIZE]", help="Such as 500M or 2GiB; none lifts it.")] = None,
@@ -106,6 +113,7 @@ def quota(
         show(packchain.quota(remote, limit), as_json, describe_quota)
 
 
+@command(Section.CHANGE, order=70)
 def retention(
     remote: Remote = DEFAULT_REMOTE,
     duration: Annotated[str | None, typer.Argument(metavar="[DURATION]", help="Such as 30d; none lifts it.")] = None,

@@ -9,11 +9,13 @@ from packchain.text import format_size, plural, printable
 
 from ..arguments import DEFAULT_REMOTE, Everything, Json, Remote
 from ..output import amount, explaining, local_time, short, show, table
+from ..registry import Section, command
 from .settings import describe_protected, describe_quota, describe_retention
 
 _SHOWN_REFS = 15
 
 
+@command(Section.LOOK, order=10, prints_when_quiet=True)
 def status(remote: Remote = DEFAULT_REMOTE, everything: Everything = False, as_json: Json = False) -> None:
     """Show a summary, what to run next, and the refs.
 
