@@ -20,6 +20,8 @@ PAGE_SIZE = 1000
 
 
 class Blob(NamedTuple):
+    """One stored object."""
+
     data: bytes
     generation: int
     written: datetime
@@ -40,6 +42,8 @@ def error(status, code):
 
 
 class FakeGCS(LoopbackServer, BucketServer):
+    """One GCS bucket in memory, which honours generation conditions and checks permissions."""
+
     scheme = "gs"
 
     def __init__(self, seconds_between_writes=0):
@@ -63,6 +67,7 @@ class FakeGCS(LoopbackServer, BucketServer):
         }
 
     def answer(self, request):
+        """Check the token, the bucket and the permissions, then carry out the request."""
         may = self.tokens.get(request.headers.get("authorization", "").removeprefix("Bearer "))
         bucket, _, name = request.path.lstrip("/").partition("/")
         if not may:

@@ -67,6 +67,8 @@ class BucketServer:
 
 
 class ServerProcess(BucketServer):
+    """A real server in a child process, which runs with a ready bucket inside a `with` block."""
+
     def __enter__(self):
         with ExitStack() as cleanup:
             self.folder = Path(cleanup.enter_context(tempfile.TemporaryDirectory(prefix="gitwal-server-")))
@@ -105,6 +107,8 @@ class ServerProcess(BucketServer):
 
 
 class SeaweedFS(ServerProcess):
+    """A real S3 server, with one key that may do everything and one that may only read."""
+
     scheme = "s3"
     KEYS = ("testkey", "testsecret")
     READER_KEYS = ("readerkey", "readersecret")
@@ -183,6 +187,8 @@ class RcloneS3(ServerProcess):
 
 
 class Azurite(ServerProcess):
+    """Microsoft's emulator of Azure Blob Storage."""
+
     scheme = "az"
     ACCOUNT = "testaccount"
     KEY = base64.b64encode(b"a dummy key for the emulator").decode()

@@ -12,6 +12,8 @@ from urllib.parse import parse_qsl, unquote, urlsplit
 
 
 class Request(NamedTuple):
+    """A request as the server received it."""
+
     method: str
     target: str
     headers: dict
@@ -28,6 +30,8 @@ class Request(NamedTuple):
 
 
 class Reply(NamedTuple):
+    """An answer to send. A header whose value is None is left out."""
+
     status: int
     body: bytes = b""
     headers: dict | None = None

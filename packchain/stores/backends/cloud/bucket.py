@@ -24,7 +24,6 @@ from packchain.tasks import Task, batched, map_ahead
 
 from .client import BucketClient
 from .failures import KeyMissing
-from .probe import PROBE_FOLDER, Probe, is_probe_name
 
 if TYPE_CHECKING:
     from packchain.stores.named_files import NamedFiles
@@ -52,6 +51,7 @@ class BucketStore(Store):
         self._needs_bare_etags = False
         self._created_remote = False
         self._damaged: set[str] = set()
+        """The objects that failed their checksum when they were read."""
         self._early_probe: Task[None] | None = None
         self._probe_cleanup: Task[None] | None = None
 
@@ -79,6 +79,8 @@ class BucketStore(Store):
 
     def _probe(self) -> None:
         """Test the store's conditional writes. This touches only scratch keys, so the remote may be in use."""
+        from .probe import PROBE_FOLDER, Probe
+
         self.flush()
         probe = Probe(self._client, self._prefix + PROBE_FOLDER, self.name)
         try:
@@ -160,6 +162,8 @@ class BucketStore(Store):
 
     def clear_unfinished(self, before: float) -> int:
         """Remove the old probe keys of pushers that may not delete. A bucket has no half-written objects."""
+        from .probe import PROBE_FOLDER, is_probe_name
+
         keys = [
             meta["path"]
             for name, meta in self._client.list(self._prefix + PROBE_FOLDER)

@@ -29,6 +29,7 @@ _WRONG_CREDENTIALS = (
     "SignatureDoesNotMatch",
     "InvalidToken",
     "InvalidSecurity",
+    "MissingFields",  # SeaweedFS could not parse the key's id.
     "AuthenticationFailed",
     "InvalidAuthenticationInfo",
 )

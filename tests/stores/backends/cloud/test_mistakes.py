@@ -102,6 +102,13 @@ def test_git_shows_the_warning_once_and_then_the_refusal(arrange):
     assert "hunter2" not in said
 
 
+def test_a_real_server_s_refusal_of_a_key_with_a_comment_blames_the_key(s3, connect, setenv):
+    s3.point_at(s3.server.port)
+    setenv(AWS_ACCESS_KEY_ID="key # mine, for work", AWS_SECRET_ACCESS_KEY="s")
+    with pytest.warns(GitwalWarning), pytest.raises(GitwalError, match="from AWS_ACCESS_KEY_ID are wrong"):
+        connect(s3.url).read_state()
+
+
 @pytest.mark.parametrize(
     ("settings", "source"),
     [
