@@ -1,6 +1,10 @@
-"""What differs between operating systems."""
+"""What differs between operating systems: signals, pipes, paths, programs, owners, locks and syncing.
+
+Every program loads all of this as it starts, which is why it is one module.
+"""
 
 import errno
+import io
 import os
 import re
 import signal
@@ -9,24 +13,28 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from .backoff import delays
 
 Result = TypeVar("Result")
 
 IS_WINDOWS = sys.platform == "win32"
-# Flags for `os.open`, where they exist.
-BINARY, NO_FOLLOW, NON_BLOCKING, DIRECT = (
-    getattr(os, f"O_{name}", 0) for name in ("BINARY", "NOFOLLOW", "NONBLOCK", "DIRECT")
-)
-# Windows lets no Ctrl-C into a wait that has no end.
+# Flags for `os.open`. Each is 0 on a system that lacks it.
+BINARY = getattr(os, "O_BINARY", 0)
+NO_FOLLOW = getattr(os, "O_NOFOLLOW", 0)
+NON_BLOCKING = getattr(os, "O_NONBLOCK", 0)
+DIRECT = getattr(os, "O_DIRECT", 0)
+# The timeout for one wait. On Windows, Ctrl-C cannot interrupt a wait that has no timeout.
 LONGEST_WAIT = 0.1 if IS_WINDOWS else None
-_BUSY_SECONDS = 10
+_SHARING_VIOLATION_SECONDS = 10
+
+
+# Signals
 
 
 def signals(*names: str) -> list[int]:
-    """Those that this system has."""
+    """The numbers of the named signals, such as `INT`. Those that this system lacks are left out."""
     return [getattr(signal, f"SIG{name}") for name in names if hasattr(signal, f"SIG{name}")]
 
 
@@ -34,114 +42,199 @@ STOP_SIGNALS = signals("INT", "TERM", "HUP", "QUIT", "XCPU", "BREAK")
 
 
 class Stopped(KeyboardInterrupt):
-    """Any signal that asks a program to end. It unwinds the stack, so that every clean-up runs."""
+    """Raised for any signal that asks the program to end. It unwinds the stack, so that every clean-up runs."""
 
     def __init__(self, number: int) -> None:
         self.number = number
 
 
 def raise_on_stop_signals() -> None:
+    """Make the first stop signal raise `Stopped`, and ignore those that follow."""
+
     def stop(number: int, _frame: object) -> None:
-        # Git passes on the Ctrl-C that its helper has had already, and that must not cut the clean-up short.
+        # Git forwards the Ctrl-C that its helper has had already, and that must not cut the clean-up short.
         for other in STOP_SIGNALS:
             signal.signal(other, lambda *_: None)
         raise Stopped(number)
 
     for number in STOP_SIGNALS:
-        if signal.getsignal(number) != signal.SIG_IGN:  # As under `nohup`.
+        if signal.getsignal(number) != signal.SIG_IGN:  # A signal that `nohup` has disabled stays so.
             signal.signal(number, stop)
 
 
+# Standard streams and pipes
+
+
 def use_utf8() -> None:
-    """Git's names and paths are bytes. In UTF-8, arguments, paths and git's output all spell them alike."""
+    """Make arguments, paths and output UTF-8, restarting the interpreter if its locale has another encoding.
+
+    Git's names are bytes. Only with one encoding everywhere do arguments, paths and git's output spell them alike.
+    """
     if sys.getfilesystemencoding() != "utf-8":
         os.execv(sys.executable, [sys.executable, "-X", "utf8", *sys.orig_argv[1:]])
     for stream in (sys.stdout, sys.stderr):
-        if reconfigure := getattr(stream, "reconfigure", None):
-            reconfigure(errors="backslashreplace", **({"encoding": "utf-8", "newline": "\n"} if IS_WINDOWS else {}))
+        if isinstance(stream, io.TextIOWrapper):
+            if IS_WINDOWS:
+                stream.reconfigure(encoding="utf-8", newline="\n")
+            stream.reconfigure(errors="backslashreplace")
 
 
-def is_closed_pipe(error: OSError) -> bool:
-    return isinstance(error, BrokenPipeError) or (IS_WINDOWS and error.errno == errno.EINVAL and not error.filename)
+@contextmanager
+def _writing_to_pipe() -> Iterator[None]:
+    """Raise `BrokenPipeError` for a write to a pipe that has no reader, which Windows reports as `EINVAL`.
+
+    CPython also turns every Windows error that it does not know into `EINVAL`, a dropped share's among them. So the
+    block must do nothing but write to a pipe.
+    """
+    try:
+        yield
+    except OSError as error:
+        if IS_WINDOWS and error.errno == errno.EINVAL:
+            raise BrokenPipeError(errno.EPIPE, os.strerror(errno.EPIPE)) from error
+        raise
 
 
 @contextmanager
 def ignoring_closed_pipe() -> Iterator[None]:
-    try:
+    """End the block quietly if the pipe's reader has gone. The block must do nothing but write to that pipe."""
+    with suppress(BrokenPipeError), _writing_to_pipe():
         yield
-    except OSError as error:
-        if not is_closed_pipe(error):
-            raise
+
+
+class _PipeWriter(io.FileIO):
+    """The writing end of a pipe. It raises `BrokenPipeError` on every system once the reader has gone."""
+
+    def write(self, data: Any, /) -> int:
+        with _writing_to_pipe():
+            return super().write(data)
+
+
+def writer_for(descriptor: int) -> io.BufferedWriter:
+    """A writer that leaves the descriptor open. It raises `BrokenPipeError` for a closed pipe, and for nothing else."""
+    raw_writer = _PipeWriter if _is_pipe(descriptor) else io.FileIO
+    return io.BufferedWriter(raw_writer(descriptor, "w", closefd=False))
+
+
+def raise_on_closed_pipes() -> None:
+    """Make stdout and stderr raise `BrokenPipeError` on Windows too, once their reader has gone."""
+    if not IS_WINDOWS:
+        return
+    for name in ("stdout", "stderr"):
+        stream = getattr(sys, name)
+        if stream is not None and _is_pipe(stream.fileno()):
+            stream.flush()
+            writer = writer_for(stream.fileno())
+            setattr(sys, name, io.TextIOWrapper(writer, stream.encoding, stream.errors, "\n", stream.line_buffering))
+
+
+def _is_pipe(descriptor: int) -> bool:
+    return stat.S_ISFIFO(os.fstat(descriptor).st_mode)
+
+
+def is_closed_pipe(error: OSError) -> bool:
+    """Whether a write failed because the pipe's reader has gone. On Windows this needs `raise_on_closed_pipes`."""
+    return isinstance(error, BrokenPipeError)
+
+
+# Files and paths
 
 
 def retry_on_sharing_violation(call: Callable[..., Result], *arguments: object) -> Result:
-    """On Windows, a reader or a virus scanner keeps a file from being opened, renamed or deleted for a moment."""
-    deadline = time.monotonic() + _BUSY_SECONDS
-    pauses = delays(0.004, 0.1)
-    while IS_WINDOWS and time.monotonic() < deadline:
-        with suppress(PermissionError):
-            return call(*arguments)
-        time.sleep(next(pauses))
+    """Make the call, and on Windows repeat it for some seconds while it is denied.
+
+    There, a reader or a virus scanner keeps a file from being opened, renamed or deleted for a moment.
+    """
+    if IS_WINDOWS:
+        deadline = time.monotonic() + _SHARING_VIOLATION_SECONDS
+        pauses = delays(0.004, 0.1)
+        while time.monotonic() < deadline:
+            with suppress(PermissionError):
+                return call(*arguments)
+            time.sleep(next(pauses))
     return call(*arguments)
 
 
 def replace_file(source: str, target: str) -> None:
+    """Rename a file over another, waiting on Windows while either is held open."""
     retry_on_sharing_violation(os.replace, source, target)
 
 
 def remove_file(path: str) -> None:
-    if IS_WINDOWS and not os.access(path, os.W_OK):  # Git's packs are read-only, which guards them there.
+    """Delete a file. Windows refuses to delete a read-only one, as git's packs are, so that flag is cleared first."""
+    if IS_WINDOWS and not os.access(path, os.W_OK):
         os.chmod(path, stat.S_IWRITE)
     retry_on_sharing_violation(os.unlink, path)
 
 
 def typed_path(path: str) -> str:
-    """On Windows, `/C:/x` from a file URL and `/c/x` from Git Bash are both `C:/x`."""
-    return re.sub(r"\A/([A-Za-z]):?(?:/|\Z)", lambda drive: f"{drive[1].upper()}:/", path) if IS_WINDOWS else path
+    """Turn a path as a user wrote it into a native one. On Windows, `/C:/x` and Git Bash's `/c/x` are both `C:/x`."""
+    if not IS_WINDOWS:
+        return path
+    return re.sub(r"\A/([A-Za-z]):?(?:/|\Z)", lambda drive: f"{drive[1].upper()}:/", path)
 
 
 def long_path(path: str) -> str:
-    """An absolute path, spelt so that it may be longer than 260 characters."""
-    if not IS_WINDOWS or (path := os.path.normpath(path)).startswith("\\\\?\\"):
+    """Spell an absolute path so that Windows accepts it beyond 260 characters."""
+    if not IS_WINDOWS:
         return path
-    return "\\\\?\\UNC" + path[1:] if path.startswith("\\\\") else "\\\\?\\" + path
+    path = os.path.normpath(path)
+    if path.startswith("\\\\?\\"):
+        return path
+    if path.startswith("\\\\"):
+        return "\\\\?\\UNC" + path[1:]
+    return "\\\\?\\" + path
 
 
 def real_path(path: str) -> str:
-    if IS_WINDOWS:
-        with suppress(OSError):  # Some drives, and long paths, cannot be asked for their true name.
-            return os.path.realpath(path)
+    """The absolute path with its links resolved. Windows cannot resolve some drives and long paths; those stay."""
+    try:
+        return os.path.realpath(path)
+    except OSError:
+        if not IS_WINDOWS:
+            raise
         return os.path.abspath(path)
-    return os.path.realpath(path)
 
 
 def config_folder(program: str = "gitwal") -> str:
+    """The folder in which a program keeps this user's settings and logins."""
     return _user_folder("APPDATA" if IS_WINDOWS else "XDG_CONFIG_HOME", "~/.config", program)
 
 
 def cache_folder() -> str:
+    """The folder in which gitwal keeps this user's cache."""
     return _user_folder("LOCALAPPDATA" if IS_WINDOWS else "XDG_CACHE_HOME", "~/.cache", "gitwal")
 
 
 def _user_folder(variable: str, default: str, name: str) -> str:
     base = os.environ.get(variable, "")
-    return os.path.join(base if os.path.isabs(base) else os.path.expanduser(default), name)
+    if not os.path.isabs(base):
+        base = os.path.expanduser(default)
+    return os.path.join(base, name)
+
+
+# Programs
 
 
 def find_program(name: str) -> str | None:
-    """On PATH alone. Windows would look in the work tree first, and would miss `az.cmd`."""
+    """Search PATH, and only PATH, for a program. Windows would look in the work tree first, and would miss `az.cmd`."""
     endings = (".exe", ".com", ".cmd", ".bat") if IS_WINDOWS else ("",)
-    paths = (os.path.join(folder, name + ending) for folder in os.get_exec_path() if folder for ending in endings)
-    return next((path for path in paths if os.access(path, os.X_OK)), None)
+    for folder in filter(None, os.get_exec_path()):
+        for ending in endings:
+            path = os.path.join(folder, name + ending)
+            if os.access(path, os.X_OK):
+                return path
+    return None
 
 
 def program(name: str) -> str:
-    """What to hand to `subprocess`."""
-    return (IS_WINDOWS and os.path.basename(name) == name and find_program(name)) or name
+    """The first word of a command for `subprocess`. On Windows a bare name is looked up with `find_program`."""
+    if IS_WINDOWS and os.path.basename(name) == name:
+        return find_program(name) or name
+    return name
 
 
 def shell_command(line: str, arguments: list[str]) -> list[str]:
-    """As git runs a command from its settings: through the shell, with the arguments as data."""
+    """The command that runs a line from git's settings as git does: through the shell, with the arguments as data."""
     if not IS_WINDOWS or find_program("sh"):
         return [program("sh"), "-c", f'{line} "$@"', "sh", *arguments]
     import shlex
@@ -150,15 +243,20 @@ def shell_command(line: str, arguments: list[str]) -> list[str]:
     return [program(first), *words, *arguments]
 
 
+# Owners, terminals, locks and syncing. The POSIX half states each function's contract.
+
 if sys.platform == "win32":
     import msvcrt
 
     TERMINAL = "CONIN$", "CONOUT$"
-    # Locks are mandatory here, so the locked byte lies beyond any content.
+    # A Windows lock keeps others from reading the locked bytes, so the one that we lock lies beyond any content.
     _LOCKED_BYTE = 1 << 30
+    # The C library's flag for opening a folder.
+    _O_OBTAIN_DIR = 0x2000
 
     def user_id() -> int:
-        return 0  # As `os.stat` has it. A user's own folders are private through their access lists.
+        """0, which `os.stat` gives as every file's owner. So checks of ownership pass, and access lists protect."""
+        return 0
 
     def job_id() -> int:
         return 0
@@ -170,84 +268,90 @@ if sys.platform == "win32":
         return True
 
     def give_to(file: int | str, user: int, group: int) -> None:
-        pass
+        """Does nothing: a file inherits its folder's access list."""
 
     def set_mode(file: int | str, mode: int) -> None:
-        pass
+        """Does nothing: a file inherits its folder's access list."""
 
     def try_lock(descriptor: int) -> bool:
         position = os.lseek(descriptor, 0, os.SEEK_CUR)
         os.lseek(descriptor, _LOCKED_BYTE, os.SEEK_SET)
         try:
-            with suppress(PermissionError):
-                msvcrt.locking(descriptor, msvcrt.LK_NBLCK, 1)
-                return True
+            msvcrt.locking(descriptor, msvcrt.LK_NBLCK, 1)
+        except PermissionError:
             return False
         finally:
             os.lseek(descriptor, position, os.SEEK_SET)
+        return True
 
     def sync_file(descriptor: int) -> None:
         os.fsync(descriptor)
 
     def sync_folder(folder: str) -> None:
-        backup_semantics = 0x2000  # The C library's way to open a folder. Shares and older systems refuse it.
-        with suppress(OSError):
-            descriptor = os.open(folder, os.O_RDWR | backup_semantics)
+        with suppress(OSError):  # Shares and older systems refuse to open a folder.
+            descriptor = os.open(folder, os.O_RDWR | _O_OBTAIN_DIR)
             try:
                 os.fsync(descriptor)
             finally:
                 os.close(descriptor)
 
     def wait_until_ready(*descriptors: int, writing: bool = False) -> list[int]:
-        return list(descriptors)  # Pipes cannot be polled, and always block.
+        """Reports all as ready: Windows cannot poll a pipe, so the read or write that follows does the waiting."""
+        return list(descriptors)
 
 else:
     import fcntl
 
     TERMINAL = "/dev/tty", "/dev/tty"
+    """The files for reading from the user's terminal, and for writing to it."""
 
     def user_id() -> int:
+        """The user who owns the files that this process creates."""
         return os.geteuid()
 
     def job_id() -> int:
+        """The process group, which all processes of one shell command share."""
         return os.getpgrp()
 
     def machine_name() -> str:
         return os.uname().nodename
 
     def is_in_foreground(terminal: int) -> bool:
+        """Whether this process belongs to the job that may use the terminal."""
         return os.tcgetpgrp(terminal) == os.getpgrp()
 
     def give_to(file: int | str, user: int, group: int) -> None:
-        """-1 leaves the user or the group as it is."""
+        """Change a file's owner and group. -1 leaves either as it is."""
         os.chown(file, user, group)
 
     def set_mode(file: int | str, mode: int) -> None:
         os.chmod(file, mode)
 
     def try_lock(descriptor: int) -> bool:
-        """Take a lock that ends with the descriptor, unless another holds it."""
+        """Take an exclusive lock, which ends when the descriptor is closed. Returns False if another holds it."""
         try:
             fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except OSError as error:
-            if error.errno in (errno.EAGAIN, errno.EACCES):  # SMB reports a busy lock as the second.
+            if error.errno in (errno.EAGAIN, errno.EACCES):  # SMB reports a busy lock as EACCES.
                 return False
             raise
         return True
 
     def sync_file(descriptor: int) -> None:
-        # On macOS plain fsync stops at the drive's cache.
-        if full_sync := getattr(fcntl, "F_FULLFSYNC", None):
+        """Make a file's content durable. On macOS that takes F_FULLFSYNC, as fsync stops at the drive's cache."""
+        full_sync = getattr(fcntl, "F_FULLFSYNC", None)
+        if full_sync:
             with suppress(OSError):
                 fcntl.fcntl(descriptor, full_sync)
                 return
         os.fsync(descriptor)
 
     def sync_folder(folder: str) -> None:
+        """Make the names in a folder durable, where the file system and the folder's permissions allow it."""
         try:
             descriptor = os.open(folder, os.O_RDONLY | os.O_DIRECTORY)
         except PermissionError:
-            return  # A drop box above the remote: it can be entered, but not opened.
+            return  # The folder above a remote may let us enter and write, but not read.
         try:
             sync_file(descriptor)
         except OSError as error:
@@ -260,5 +364,6 @@ else:
         """Block until some of the descriptors are ready or closed, and return those."""
         import select
 
-        readable, writable, _ = select.select(() if writing else descriptors, descriptors if writing else (), ())
-        return [*readable, *writable]
+        if writing:
+            return select.select((), descriptors, ())[1]
+        return select.select(descriptors, (), ())[0]

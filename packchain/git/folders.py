@@ -1,4 +1,4 @@
-"""Temporary folders that not even a killed run leaves for long.
+"""Temporary folders. Each holds a lock while it is in use, so a later run can remove those that a killed one left.
 
 Importing `tempfile` and `shutil` would add 4 ms to each push and fetch.
 """
@@ -12,25 +12,25 @@ from contextlib import contextmanager, suppress
 
 from packchain.system import long_path, machine_name, remove_file, try_lock, user_id
 
-_is_ours = re.compile("tmp_gitwal-[0-9a-f]{16}").fullmatch
-# A lock tells only its own machine that a folder is in use.
-_IN_USE = f"in-use-on-{machine_name()}"
+_is_temporary_folder = re.compile("tmp_gitwal-[0-9a-f]{16}").fullmatch
+# The name includes the machine's, since other machines that share the disk may not see the lock.
+_LOCK_FILE = f"in-use-on-{machine_name()}"
 _ABANDONED_SECONDS = 3 * 24 * 3600
 
 
 @contextmanager
 def temporary_folder(parent: str | None = None) -> Iterator[str]:
-    """Inside `parent` if that can be written."""
+    """Make a private folder that lasts for the block: in `parent` if that is writable, else in the system's."""
     if parent is None or not os.access(parent, os.W_OK):
         parent = _system_folder()
     clear_leftovers(parent)
     folder = os.path.join(parent, f"tmp_gitwal-{os.urandom(8).hex()}")
     try:
         os.mkdir(folder, 0o700)
-        with open(os.path.join(folder, _IN_USE), "xb", buffering=0) as lock:
+        with open(os.path.join(folder, _LOCK_FILE), "xb", buffering=0) as lock:
             with suppress(OSError):
                 if try_lock(lock.fileno()):
-                    lock.write(b"locked")
+                    lock.write(b"locked")  # Tells a later run that the lock can be trusted.
             yield folder
     finally:
         _remove(folder)
@@ -40,9 +40,10 @@ def clear_leftovers(parent: str | None = None) -> None:
     """Remove this user's folders whose process is gone. They may hold an encrypted remote's plain text."""
     with suppress(OSError):
         parent = parent or _system_folder()
-        for name in filter(_is_ours, os.listdir(parent)):
+        for name in filter(_is_temporary_folder, os.listdir(parent)):
+            folder = os.path.join(parent, name)
             with suppress(OSError):
-                if _is_abandoned(folder := os.path.join(parent, name)):
+                if _is_abandoned(folder):
                     _remove(folder)
 
 
@@ -50,7 +51,7 @@ def _is_abandoned(folder: str) -> bool:
     status = os.lstat(folder)
     if not stat.S_ISDIR(status.st_mode) or status.st_uid != user_id():
         return False
-    with suppress(FileNotFoundError), open(os.path.join(folder, _IN_USE), "r+b") as lock:
+    with suppress(FileNotFoundError), open(os.path.join(folder, _LOCK_FILE), "r+b") as lock:
         if lock.read():
             return try_lock(lock.fileno())
     # Release 1.0.0 or another machine made it, or it is not locked yet, so only its age can tell.
@@ -64,9 +65,9 @@ def _system_folder() -> str:
 
 
 def _remove(top: str) -> None:
-    """The lock goes last, so that the next run finishes a removal that was cut short."""
+    """Remove a folder and all in it. The lock file goes last, so that the next run finishes an interrupted removal."""
     for folder, _, files in os.walk(long_path(os.path.abspath(top)), topdown=False):
         with suppress(OSError):
-            for name in sorted(files, key=_IN_USE.__eq__):
+            for name in sorted(files, key=lambda name: name == _LOCK_FILE):
                 remove_file(os.path.join(folder, name))
             os.rmdir(folder)

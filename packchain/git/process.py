@@ -1,4 +1,4 @@
-"""Running git."""
+"""Running git in a subprocess, and turning its failures and progress into ours."""
 
 import os
 import re
@@ -15,18 +15,19 @@ from packchain.tasks import Task
 from packchain.text import as_path, printable, to_bytes, to_text
 
 _KEPT_ERROR_BYTES = 1 << 16
-_LOOK_SECONDS = 0.1
-
-
-def _progress_lines(text: bytes) -> list[tuple[bytes, bytes, bytes, bytes]]:
-    return re.findall(rb"([A-Z][a-z]+ (?:objects|deltas)): +([0-9]+)(?:% \(([0-9]+)/([0-9]+)\))?[^\r\n]*[\r\n]", text)
+_MAX_REASON_LENGTH = 600
+_POLL_SECONDS = 0.1
+# The newest line of progress lies within so many bytes of the end of stderr.
+_PROGRESS_TAIL_BYTES = 200
+# "Counting objects: 12", or "Resolving deltas:  40% (4/10)". The groups: task, count or percentage, done, total.
+_PROGRESS_LINE = rb"([A-Z][a-z]+ (?:objects|deltas)): +([0-9]+)(?:% \(([0-9]+)/([0-9]+)\))?[^\r\n]*[\r\n]"
 
 
 class GitProcess:
-    """A running git. Its errors are collected on the side, so that no pipe fills up."""
+    """A running git. A thread collects its stderr, so that git never blocks on a full pipe."""
 
     outlives_ctrl_c = False
-    """Set by a server, which lets the work under way end."""
+    """Whether git starts in a session of its own, out of Ctrl-C's reach. A server sets it, to finish its requests."""
 
     def __init__(
         self, arguments: Sequence[str], environment: Mapping[str, str], output: IO[bytes] | None = None
@@ -43,25 +44,28 @@ class GitProcess:
             )
         except OSError as error:
             raise GitError(f"git could not be started ({error.strerror}); install it and put it on PATH") from None
-        self._said = b""
-        self._errors = Task(self._collect_errors)
+        self._stderr = b""
+        self._stderr_reader = Task(self._collect_stderr)
 
     def send(self, pieces: Iterable[bytes]) -> None:
         """Write all the input and close it. If git stops reading, `finish` tells why."""
         assert self._process.stdin
-        # Closed even if the pieces fail, or git would wait for ever.
-        with ignoring_closed_pipe(), self._process.stdin as pipe:
+        try:
+            # A failure to produce a piece is not the pipe's, and must reach the caller.
             for piece in pieces:
-                pipe.write(piece)
+                if not self._try_write(piece):
+                    break
+        finally:
+            # Git would otherwise wait for ever.
+            with ignoring_closed_pipe():
+                self._process.stdin.close()
 
     def write(self, piece: bytes) -> None:
-        """A part of the input; `send` gives the last."""
-        assert self._process.stdin
-        with ignoring_closed_pipe():
-            self._process.stdin.write(piece)
+        """Write a part of the input, and leave it open. `send` writes the rest and closes it."""
+        self._try_write(piece)
 
     def ask(self, line: str) -> str:
-        """One exchange with a git that answers line by line."""
+        """Send one line to a git that answers line by line, and return its answer."""
         assert self._process.stdin
         with ignoring_closed_pipe():
             self._process.stdin.write(to_bytes(line) + b"\n")
@@ -73,38 +77,49 @@ class GitProcess:
 
     @property
     def output(self) -> IO[bytes]:
+        """Git's stdout, unless it was sent to a file."""
         assert self._process.stdout
         return self._process.stdout
 
     def watch(self, report: OnProgress | None) -> None:
-        """Wait for a git that writes little, and pass on the progress that it was asked to print."""
+        """Pass on git's progress until it ends. Nothing reads its stdout meanwhile, so it must write little there."""
         delayed = DelayedProgress(report)
-        while report and not self._errors.wait(_LOOK_SECONDS):
-            self.tell(delayed)
+        if report:
+            while not self._stderr_reader.wait(_POLL_SECONDS):
+                self.tell(delayed)
         delayed.finish()
 
     def tell(self, delayed: DelayedProgress) -> None:
-        if lines := _progress_lines(self._said[-200:]):
-            task, count, done, total = lines[-1]
-            delayed.show(task.decode(), int(done or count), int(total) if total else None)
+        """Pass on the newest line of progress that git has printed, if any."""
+        lines = re.findall(_PROGRESS_LINE, self._stderr[-_PROGRESS_TAIL_BYTES:])
+        if not lines:
+            return
+        task, count, done, total = lines[-1]
+        if total:
+            delayed.show(task.decode(), int(done), int(total))
+        else:
+            delayed.show(task.decode(), int(count), None)
 
     @property
     def stderr_tail(self) -> str:
+        """Git's last errors as one printable line. It waits for git to end."""
         return self._reason(self._process.wait())
 
     def finish(self, allowed: Sequence[int] = (0,)) -> int:
+        """Wait for git and return its exit status. Raises `GitError` for a status that is not allowed."""
         status = self._process.wait()
         if status not in allowed:
             raise GitError(f"git {self._command} failed: {self._reason(status)}")
         return status
 
     def repeat_warnings(self) -> None:
-        """Of a git that has finished."""
-        for line in to_text(self._errors.result()).splitlines():
+        """Issue each warning that git printed as one of ours. It waits for git to end."""
+        for line in to_text(self._stderr_reader.result()).splitlines():
             if line.startswith("warning: "):
                 warn(printable(line.removeprefix("warning: ")))
 
     def close(self) -> None:
+        """Kill git if it still runs, and close its pipes."""
         self._process.kill()
         self._process.wait()
         for pipe in (self._process.stdin, self._process.stdout):
@@ -112,17 +127,28 @@ class GitProcess:
                 with ignoring_closed_pipe():
                     pipe.close()
 
-    def _collect_errors(self) -> bytes:
+    def _try_write(self, piece: bytes) -> bool:
+        """Write to git's stdin. Returns False if git has stopped reading."""
+        assert self._process.stdin
+        with ignoring_closed_pipe():
+            self._process.stdin.write(piece)
+            return True
+        return False
+
+    def _collect_stderr(self) -> bytes:
         assert self._process.stderr
         with self._process.stderr as pipe:
             while more := os.read(pipe.fileno(), _KEPT_ERROR_BYTES):
-                self._said = (self._said + more)[-_KEPT_ERROR_BYTES:]
-        return self._said
+                self._stderr = (self._stderr + more)[-_KEPT_ERROR_BYTES:]
+        return self._stderr
 
     def _reason(self, status: int) -> str:
-        lines = to_text(self._errors.result()).splitlines()
+        """The last two errors that git printed; failing those its last two lines, or else its exit status."""
+        lines = to_text(self._stderr_reader.result()).splitlines()
         causes = [line.partition(": ")[2] for line in lines if line.startswith(("error: ", "fatal: "))]
-        return printable(", ".join((causes or lines)[-2:])[:600]) or f"exit status {status}"
+        last_two = (causes or lines)[-2:]
+        reason = ", ".join(last_two)[:_MAX_REASON_LENGTH]
+        return printable(reason) or f"exit status {status}"
 
 
 class Git:
@@ -133,15 +159,18 @@ class Git:
 
     @cached_property
     def version(self) -> tuple[int, ...]:
-        return tuple(map(int, re.findall("[0-9]+", self.run("version")[0])[:2]))
+        """Git's major and minor version."""
+        numbers = re.findall("[0-9]+", self.run("version")[0])
+        return tuple(int(number) for number in numbers[:2])
 
     @cached_property
     def work_tree(self) -> str:
-        """Its top, from where git reads a relative URL. Empty if there is none."""
+        """The top of the work tree, where git takes a relative URL to begin. Empty if there is no work tree."""
         return as_path(self.answer("rev-parse", "--show-toplevel") or "")
 
     @contextmanager
     def start(self, *arguments: str, output: IO[bytes] | None = None) -> Iterator[GitProcess]:
+        """Start git, and kill it if it still runs when the block ends. `output` is a file for its stdout."""
         process = GitProcess(arguments, self.environment, output)
         try:
             yield process
@@ -149,7 +178,7 @@ class Git:
             process.close()
 
     def stream(self, *arguments: str, input: Iterable[bytes] = ()) -> Generator[bytes, None, None]:
-        """The lines of output as they come, newlines included."""
+        """Run git, and yield its lines of output as they come, newlines included. Raises `GitError` at the end."""
         with self.start(*arguments) as process:
             sending = Task(process.send, input)
             yield from process.output
@@ -157,13 +186,16 @@ class Git:
             process.finish()
 
     def lines(self, *arguments: str, input: Iterable[str] = ()) -> Iterator[str]:
-        return (to_text(line.rstrip(b"\n")) for line in self.stream(*arguments, input=[as_lines(input)]))
+        """Like `stream`, but input and output are lines of text without their newlines."""
+        output = self.stream(*arguments, input=[as_lines(input)])
+        return (to_text(line.rstrip(b"\n")) for line in output)
 
     def run(self, *arguments: str, input: Iterable[str] = ()) -> list[str]:
+        """Run git to its end, and return its lines of output."""
         return list(self.lines(*arguments, input=input))
 
     def answer(self, *arguments: str) -> str | None:
-        """The output of a question that git may fail to answer."""
+        """Run git and return its output, or None if it fails."""
         try:
             return "\n".join(self.run(*arguments))
         except GitError:
@@ -171,8 +203,10 @@ class Git:
 
 
 def as_lines(lines: Iterable[str]) -> bytes:
+    """The lines as git reads them on stdin, each ending in a newline."""
     return to_bytes("".join(f"{line}\n" for line in lines))
 
 
 def excluding(ids: Iterable[str]) -> list[str]:
+    """The revision arguments that exclude these commits and all that they reach."""
     return [f"^{id}" for id in ids]

@@ -9,34 +9,56 @@ from packchain.errors import InvalidInput
 from packchain.git.folders import temporary_folder
 from packchain.reports import Export
 from packchain.settings import Settings
-from packchain.stores.location import BUCKET_SCHEMES, is_url, parse_url, with_defaults
+from packchain.stores.location import BUCKET_SCHEMES, Location, is_url, parse_url, with_defaults
 from packchain.streams import is_standard_output
-from packchain.system import replace_file
+from packchain.system import replace_file, writer_for
 from packchain.text import printable
 
+_STDOUT = 1
 
-def export(settings: Settings, output: str, write: Callable[[IO[bytes]], None]) -> Export:
-    location = parse_url(output) if is_url(output) else None
-    if location and location.scheme not in ("file", *BUCKET_SCHEMES):
+WriteContent = Callable[[IO[bytes]], None]
+
+
+def export(settings: Settings, output: str, write: WriteContent) -> Export:
+    """Have `write` fill a temporary file, then deliver it to `output`: a path, a bucket's URL, or `-` for stdout."""
+    if not is_url(output):
+        return _export_to_path(output, write)
+    location = parse_url(output)
+    if location.scheme == "file":
+        return _export_to_path(location.path, write)
+    if location.scheme not in BUCKET_SCHEMES:
         raise InvalidInput(f"{location} cannot be written; give a file, or an s3://, az:// or gs:// URL")
-    if location and location.scheme in BUCKET_SCHEMES:
-        from packchain.stores.backends.cloud.connect import upload_file
+    if output.partition("?")[0].endswith("/"):
+        raise InvalidInput(f"{location}/ is a folder; add a file's name to the URL")
+    return _export_to_bucket(with_defaults(location, settings.for_prefixes_of(str(location))), write)
 
-        if output.partition("?")[0].endswith("/"):
-            raise InvalidInput(f"{location}/ is a folder; add a file's name to the URL")
-        bucket = with_defaults(location, settings.for_prefixes_of(str(location)))
-        return Export(output=str(location), bytes=_stage(None, write, lambda path: upload_file(bucket, path)))
-    target = location.path if location else output
+
+def _export_to_bucket(location: Location, write: WriteContent) -> Export:
+    from packchain.stores.backends.cloud.connect import upload_file
+
+    size = _write_then_deliver(None, write, lambda path: upload_file(location, path))
+    return Export(output=str(location), bytes=size)
+
+
+def _export_to_path(target: str, write: WriteContent) -> Export:
     if os.path.isdir(target) or not os.path.isdir(os.path.dirname(os.path.abspath(target))):
         raise InvalidInput(f"{printable(target)} is a folder, or is in none that exists; name a file to write")
-    if is_standard_output(target) or (os.path.exists(target) and not os.path.isfile(target)):
-        return Export(output=target, bytes=_stage(None, write, lambda path: _pour(path, target)))
-    final = os.path.realpath(target)
-    return Export(output=target, bytes=_stage(os.path.dirname(final), write, lambda path: replace_file(path, final)))
+    is_pipe_or_device = os.path.exists(target) and not os.path.isfile(target)
+    if is_standard_output(target):
+        # Opening standard output anew would empty a file that the shell appends to.
+        size = _write_then_deliver(None, write, lambda path: _copy_to_descriptor(path, _STDOUT))
+    elif is_pipe_or_device:
+        size = _write_then_deliver(None, write, lambda path: _copy_to_device(path, target))
+    else:
+        # The temporary file lies beside the final one, since a rename cannot cross file systems.
+        final = os.path.realpath(target)
+        size = _write_then_deliver(os.path.dirname(final), write, lambda path: replace_file(path, final))
+    return Export(output=target, bytes=size)
 
 
-def _stage(near: str | None, write: Callable[[IO[bytes]], None], deliver: Callable[[str], None]) -> int:
-    with temporary_folder(near) as folder:
+def _write_then_deliver(parent: str | None, write: WriteContent, deliver: Callable[[str], None]) -> int:
+    """Write a temporary file beneath `parent`, hand its path to `deliver`, and return its size."""
+    with temporary_folder(parent) as folder:
         path = os.path.join(folder, "export")
         with open(path, "wb") as file:
             write(file)
@@ -47,7 +69,11 @@ def _stage(near: str | None, write: Callable[[IO[bytes]], None], deliver: Callab
     return size
 
 
-def _pour(path: str, target: str) -> None:
-    # Opening standard output anew would empty a file that the shell appends to.
-    with open(path, "rb") as source, open(os.dup(1) if is_standard_output(target) else target, "wb") as sink:
+def _copy_to_device(path: str, device: str) -> None:
+    with open(device, "wb") as opened:
+        _copy_to_descriptor(path, opened.fileno())
+
+
+def _copy_to_descriptor(path: str, descriptor: int) -> None:
+    with open(path, "rb") as source, writer_for(descriptor) as sink:
         shutil.copyfileobj(source, sink)
