@@ -2,7 +2,6 @@
 
 import errno
 import posixpath
-import stat
 from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager, suppress
 from io import BytesIO
@@ -12,14 +11,17 @@ from packchain.errors import RemoteDamaged
 from packchain.stores.named_files import Entry, NamedFiles
 from packchain.text import printable
 
-from .folder import PARENT, ROOT, Folder, NotStoredData, Status, is_temporary, temporary_name
+from .folder import PARENT, ROOT, Folder, NotStoredData, Status, is_temporary, parent_of, temporary_name
 
-# Another client may remove an empty folder between its making and its use.
-_TRIES = 5
+# Another client may remove an empty folder just after we have made it.
+_FOLDER_TRIES = 5
 
 
 class FolderFiles(NamedFiles):
+    """`NamedFiles` on a `Folder`. As in a bucket, a subfolder exists only while it holds something."""
+
     def __init__(self, folder: Folder, explaining: Callable[[str], AbstractContextManager[None]]) -> None:
+        """`explaining(verb)` is the store's block that turns an `OSError` into a `GitwalError`."""
         self._folder = folder
         self._explaining = explaining
 
@@ -32,74 +34,90 @@ class FolderFiles(NamedFiles):
 
     def entries(self, folder: str) -> list[Entry]:
         with self._explaining("read"):
-            return [
-                _entry(name, status) for name, status in self._folder.entries(folder or ROOT) if not is_temporary(name)
-            ]
+            found = self._folder.entries(folder or ROOT)
+            return [_entry(name, status) for name, status in found if not is_temporary(name)]
 
     def find(self, name: str) -> Entry | None:
         with self._explaining("read"):
             status = self._folder.status(name)
-        return _entry(name, status) if status and stat.S_ISREG(status.mode) else None
+        return _entry(name, status) if status and status.is_file else None
 
     def read(self, name: str) -> bytes | None:
-        with self._explaining("read"), suppress(FileNotFoundError, NotADirectoryError):
+        with self._explaining("read"):
             try:
                 return self._folder.read(name)
+            except (FileNotFoundError, NotADirectoryError):
+                return None
             except NotStoredData as problem:
                 raise RemoteDamaged(f"the remote's {printable(name)} {problem}; delete it") from None
-        return None
 
     def write(self, name: str, data: bytes) -> None:
-        self._put(name, BytesIO(data))
+        self._write_atomically(name, BytesIO(data))
 
     def create(self, name: str, data: bytes = b"") -> bool:
-        with self._explaining("write to"), suppress(FileExistsError):
-            self._in_its_folder(name, lambda: self._folder.create_if_absent(name, data))
-            return True
-        return False
+        with self._explaining("write to"):
+            try:
+                self._with_folders_for(name, lambda: self._folder.create_if_absent(name, data))
+            except FileExistsError:
+                return False
+        return True
 
     def upload(self, name: str, path: str, attributes: Mapping[str, str] | None = None) -> None:
         with open(path, "rb") as source:
-            self._put(name, source)
+            self._write_atomically(name, source)
 
     def download(self, name: str, path: str) -> bool:
-        with open(path, "wb") as sink, self._explaining("read"), suppress(FileNotFoundError):
-            if self.find(name):
+        with open(path, "wb") as sink, self._explaining("read"):
+            if not self.find(name):
+                return False
+            try:
                 self._folder.copy_to(name, sink)
-                return True
-        return False
+            except FileNotFoundError:
+                return False
+        return True
 
     def delete(self, name: str) -> None:
         with self._explaining("delete from"), suppress(FileNotFoundError):
             self._folder.remove(name)
-            self._folder.sync(posixpath.dirname(name) or ROOT)
-        with suppress(OSError):  # As in a bucket, a folder is there only while it holds something.
-            while "/" in (name := posixpath.dirname(name)):
-                self._folder.remove_folder(name)
+            self._folder.sync(parent_of(name))
+        self._remove_empty_folders(posixpath.dirname(name))
 
-    def _put(self, name: str, source: IO[bytes]) -> None:
-        temporary = temporary_name()  # At the top, where gc clears what a killed run leaves.
+    def _remove_empty_folders(self, folder: str) -> None:
+        """Remove the folder and those above it for as long as they are empty. One at the top, such as `refs`, stays."""
+        with suppress(OSError):
+            while "/" in folder:
+                self._folder.remove_folder(folder)
+                folder = posixpath.dirname(folder)
+
+    def _write_atomically(self, name: str, source: IO[bytes]) -> None:
+        temporary = temporary_name()  # It lies at the top, where gc clears what a killed run leaves.
         with self._explaining("write to"):
             try:
                 self._folder.create_from(temporary, source)
-                self._in_its_folder(name, lambda: self._folder.rename(temporary, name))
+                self._with_folders_for(name, lambda: self._folder.rename(temporary, name))
             except BaseException:
                 with suppress(OSError):
                     self._folder.remove(temporary)
                 raise
-            self._folder.sync(posixpath.dirname(name) or ROOT)
+            self._folder.sync(parent_of(name))
 
-    def _in_its_folder(self, name: str, act: Callable[[], None]) -> None:
-        parts = name.split("/")
-        for _ in range(_TRIES):
-            with suppress(FileNotFoundError):
-                return act()
-            for depth in range(1, len(parts)):
-                with suppress(FileExistsError, FileNotFoundError):
-                    self._folder.make_folder("/".join(parts[:depth]))
-                    self._folder.sync("/".join(parts[: depth - 1]) or ROOT)
+    def _with_folders_for(self, name: str, create: Callable[[], None]) -> None:
+        """Call `create`. If a folder above the file is missing, make those folders and call it again."""
+        for _ in range(_FOLDER_TRIES):
+            try:
+                return create()
+            except FileNotFoundError:
+                self._make_folders_above(name)
         raise OSError(errno.ENOENT, "its folder keeps vanishing")
+
+    def _make_folders_above(self, name: str) -> None:
+        parts = name.split("/")
+        for depth in range(1, len(parts)):
+            folder = "/".join(parts[:depth])
+            with suppress(FileExistsError, FileNotFoundError):
+                self._folder.make_folder(folder)
+                self._folder.sync(parent_of(folder))
 
 
 def _entry(name: str, status: Status) -> Entry:
-    return Entry(name, None if stat.S_ISDIR(status.mode) else status.size, status.modified)
+    return Entry(name, None if status.is_folder else status.size, status.modified)

@@ -1,6 +1,7 @@
 """A folder that this machine has mounted."""
 
 import errno
+import mmap
 import os
 import stat
 import time
@@ -29,31 +30,44 @@ from packchain.system import (
 )
 from packchain.text import printable
 
-from .folder import PARENT, ROOT, TEAM_FOLDER, Folder, Status, check_stored_data, team_rights, temporary_name
+from .folder import PARENT, ROOT, Folder, Status, check_stored_data, shared_mode, shares_by_group, temporary_name
 from .mounts import Mount, hazard, mount_of
 
 LOCK_FILE = "state.lock"
 LOCK_WAIT_SECONDS = 60
 _OPTIONAL_LOCK_WAIT_SECONDS = 4
-_NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.ENOTSUP, errno.EINVAL)
-_DIRECT_BYTES = 1 << 20
+_LOCK_POLL_SECONDS = 0.002
+# The errors of a file system that has no `flock`.
+_NO_FLOCK = (errno.ENOLCK, errno.ENOSYS, errno.ENOTSUP, errno.EINVAL)
+_COPY_BYTES = 4 << 20
+_DIRECT_READ_BYTES = 1 << 20
 
 
 class LocalFolder(Folder):
-    def __init__(self, root: str, is_single_writer: Callable[[], bool] = bool) -> None:
+    """A `Folder` on a local disk or a mount. The kind of mount decides which locks it takes and how it reads."""
+
+    def __init__(self, root: str, is_single_writer: Callable[[], bool] = lambda: False) -> None:
+        """`is_single_writer` gives the setting `gitwal.singleWriter`. It is a function, as reading it starts git."""
         self.name = printable(root)
         self._root = root
         self._is_single_writer = is_single_writer
-        self._has_locks = True
+        self._has_flock = True
 
     @property
     def needs_fence(self) -> bool:
-        alone_with_its_lock = self._mount.keeps_locks_to_itself and not self._is_single_writer()
-        return self.can_fence and (alone_with_its_lock or not self._has_locks)
+        if not self.supports_rename_lock:
+            return False
+        if not self._has_flock:
+            return True
+        return self._mount.has_local_locks_only and not self._is_single_writer()
 
     @property
-    def can_fence(self) -> bool:
+    def supports_rename_lock(self) -> bool:
         return not self._mount.renames_by_copying
+
+    @property
+    def lookup_cache_seconds(self) -> float:
+        return self._mount.lookup_cache_seconds
 
     def check_fit(self) -> None:
         if self._hazard and not self._is_single_writer():
@@ -64,18 +78,18 @@ class LocalFolder(Folder):
 
     @contextmanager
     def locked(self) -> Iterator[None]:
-        """The kernel frees a `flock` when its holder dies, so the file stays and no crash leaves a lock."""
+        """Hold the `flock` on `state.lock`. The file stays; the kernel frees the lock if its holder dies."""
         self.check_fit()
         path = self._path(LOCK_FILE)
         try:
             descriptor = os.open(path, os.O_RDWR | os.O_CREAT | NO_FOLLOW, 0o666)
         except PermissionError:
-            # Another user's file. Only NFS insists on write access for a lock.
+            # The file is another user's. Only NFS insists on write access for a lock.
             descriptor = os.open(path, os.O_RDONLY | NO_FOLLOW | NON_BLOCKING)
         try:
-            self._share(descriptor)
-            if self._has_locks:
-                self._wait_for_lock(descriptor)
+            _share(descriptor, self._root_status)
+            if self._has_flock:
+                self._take_flock(descriptor)
             yield
         finally:
             with suppress(OSError):  # The swap may be made by now, and rclone fails this close.
@@ -93,61 +107,73 @@ class LocalFolder(Folder):
                 try:
                     yield entry.name, _status(entry.stat())
                 except OSError as error:
+                    # The entry was deleted meanwhile, or is a link that leads nowhere.
                     if error.errno not in (errno.ENOENT, errno.ELOOP):
                         raise
 
     def read(self, path: str) -> bytes:
+        full_path = self._path(path)
         try:
-            return _read_file(self._path(path))
+            return _read_file(full_path)
         except FileNotFoundError:
             if not self._mount.is_shared:
                 raise
-        _look_again(self._path(path))
-        return _read_file(self._path(path))
+        _revalidate_folder_of(full_path)
+        return _read_file(full_path)
 
     def read_newest(self, path: str) -> bytes:
-        path = self._path(path)
-        if self._mount.driver and self.can_fence:
-            # FUSE caches by name. It also moves an open file aside before a rename replaces it, which would
-            # leave the remote without a state for a moment. A new name for the same file escapes both.
-            link = self._path(temporary_name())
-            with suppress(OSError):
-                os.link(path, link)
-                try:
-                    return _read_file(link)
-                finally:
-                    os.unlink(link)
+        """Read through a new hard link on FUSE, and elsewhere with `O_DIRECT` if the file system allows it."""
+        full_path = self._path(path)
+        if self._mount.fuse_driver and self.supports_rename_lock:
+            with suppress(OSError):  # Not every driver has hard links.
+                return self._read_through_new_link(full_path)
         if self._mount.is_shared:
-            _look_again(path)
+            _revalidate_folder_of(full_path)
         try:
-            return _read_file(path, DIRECT)
+            return _read_file(full_path, DIRECT)
         except OSError as error:
             if error.errno != errno.EINVAL:
                 raise
-        return _read_file(path)
+        return _read_file(full_path)
 
     def copy_to(self, path: str, sink: IO[bytes]) -> None:
         with open(self._path(path), "rb") as file:
-            _pour(file, sink)
+            _copy(file, sink)
 
     def create_from(self, path: str, source: IO[bytes]) -> None:
         with open(self._path(path), "xb") as file:
-            self._share(file.fileno())
-            _pour(source, file)
+            _share(file.fileno(), self._root_status)
+            _copy(source, file)
             file.flush()
             sync_file(file.fileno())
 
     def make_folder(self, path: str) -> None:
         os.mkdir(self._path(path))
         if path != ROOT:
-            self._share(self._path(path))
-        elif (parent := self.status(PARENT)) and parent.mode & TEAM_FOLDER == TEAM_FOLDER:
+            _share(self._path(path), self._root_status)
+            return
+        parent = self.status(PARENT)
+        if parent and parent.is_team_folder:
             _share(self._path(ROOT), parent)
 
+    def make_parent_folders(self) -> None:
+        os.makedirs(self._path(PARENT), exist_ok=True)
+
     def rename(self, source: str, target: str) -> None:
-        source, target = self._path(source), self._path(target)
-        # A folder that is in the way is no passing trouble.
-        (os.rename if IS_WINDOWS and os.path.isdir(source) else replace_file)(source, target)
+        source_path = self._path(source)
+        target_path = self._path(target)
+        if IS_WINDOWS and os.path.isdir(source_path):
+            # Windows denies access if a folder is in the way, and `replace_file` would wait for that to pass.
+            os.rename(source_path, target_path)
+        else:
+            replace_file(source_path, target_path)
+
+    def rename_to_new(self, source: str, target: str) -> None:
+        if IS_WINDOWS:
+            # There `os.rename` replaces nothing, and the server decides that, not the SMB client's cache.
+            retry_on_sharing_violation(os.rename, self._path(source), self._path(target))
+        else:
+            self.rename(source, target)
 
     def remove(self, path: str) -> None:
         remove_file(self._path(path))
@@ -167,39 +193,63 @@ class LocalFolder(Folder):
         return hazard(self._root, self._mount)
 
     @cached_property
-    def _rights(self) -> Status:
+    def _root_status(self) -> Status:
         return _status(os.stat(self._path(ROOT)))
 
     def _path(self, path: str) -> str:
         return long_path(os.path.normpath(os.path.join(self._root, path)))
 
-    def _share(self, file: int | str) -> None:
-        _share(file, self._rights)
+    def _read_through_new_link(self, full_path: str) -> bytes:
+        """Read a file under a new name, which avoids two habits of FUSE.
 
-    def _wait_for_lock(self, descriptor: int) -> None:
-        # Beside the fence the lock only spares local writers a conflict, so a paused holder is passed by.
-        optional = self.needs_fence
-        deadline = time.monotonic() + (_OPTIONAL_LOCK_WAIT_SECONDS if optional else LOCK_WAIT_SECONDS)
+        FUSE caches by name. It also moves an open file aside before a rename replaces it, which would leave the
+        remote without a state for a moment.
+        """
+        link = self._path(temporary_name())
+        os.link(full_path, link)
         try:
-            while not try_lock(descriptor):
-                if time.monotonic() > deadline and optional:
-                    return
-                if time.monotonic() > deadline:
-                    raise StoreError(
-                        f"a paused process has held {self.name}/{LOCK_FILE} for {LOCK_WAIT_SECONDS} seconds; "
-                        "resume or kill it, and try again"
-                    )
-                time.sleep(0.002)
+            return _read_file(link)
+        finally:
+            os.unlink(link)
+
+    def _take_flock(self, descriptor: int) -> None:
+        """Wait for the `flock`, or find that the mount has none.
+
+        Where the rename lock keeps writers apart, the `flock` only spares local writers a conflict. There it is
+        optional, and a paused holder is not waited for.
+        """
+        is_optional = self.needs_fence
+        try:
+            is_taken = _poll_for_lock(descriptor, _OPTIONAL_LOCK_WAIT_SECONDS if is_optional else LOCK_WAIT_SECONDS)
         except OSError as error:
-            if error.errno not in _NO_LOCKS or not self.can_fence:
+            if error.errno not in _NO_FLOCK or not self.supports_rename_lock:
                 raise
-            self._has_locks = False
-            if not optional:
-                raise SwapConflict from None  # The caller tries again, with a state that says so.
+            self._has_flock = False
+            if is_optional:
+                return
+            # The caller tries again, with a state that is marked as depending on the rename lock.
+            raise SwapConflict from None
+        if not is_taken and not is_optional:
+            raise StoreError(
+                f"a paused process has held {self.name}/{LOCK_FILE} for {LOCK_WAIT_SECONDS} seconds; "
+                "resume or kill it, and try again"
+            )
 
 
-def _pour(source: IO[bytes], sink: IO[bytes]) -> None:
-    sink.writelines(iter(lambda: source.read(4 << 20), b""))
+def _poll_for_lock(descriptor: int, seconds: float) -> bool:
+    """Try for the lock until it is ours or the time is up, and return whether it is ours."""
+    deadline = time.monotonic() + seconds
+    while not try_lock(descriptor):
+        if time.monotonic() > deadline:
+            return False
+        time.sleep(_LOCK_POLL_SECONDS)
+    return True
+
+
+def _copy(source: IO[bytes], sink: IO[bytes]) -> None:
+    """As `shutil.copyfileobj`, which is slow to import."""
+    while block := source.read(_COPY_BYTES):
+        sink.write(block)
 
 
 def _status(found: os.stat_result) -> Status:
@@ -207,27 +257,29 @@ def _status(found: os.stat_result) -> Status:
 
 
 def _share(file: int | str, folder: Status) -> None:
-    with suppress(OSError):  # Another user's file, a group that is not ours, or a mount without modes.
+    """Give a new file or folder the group and the permissions that `folder` hands down."""
+    with suppress(OSError):  # The file is another user's, the group is not ours, or the mount has no modes.
         own = os.stat(file)
-        if own.st_gid != folder.group and folder.mode & stat.S_IRWXG and not folder.mode & stat.S_IWOTH:
+        if own.st_gid != folder.group and shares_by_group(folder):
             give_to(file, -1, folder.group)
-        if (mode := team_rights(folder.mode, own.st_mode)) != stat.S_IMODE(own.st_mode):
+        mode = shared_mode(folder.mode, own.st_mode)
+        if mode != stat.S_IMODE(own.st_mode):
             set_mode(file, mode)
 
 
-def _look_again(path: str) -> None:
-    """Opening a folder makes NFS and SMB ask the server whether its names have changed."""
-    with suppress(OSError), os.scandir(os.path.dirname(path)):
-        pass
+def _revalidate_folder_of(path: str) -> None:
+    """Open the folder that holds a path, which makes NFS ask the server whether its names have changed."""
+    with suppress(OSError):
+        os.scandir(os.path.dirname(path)).close()
 
 
-def _read_file(path: str, direct: int = 0) -> bytes:
-    # Not blocking, or a named pipe in an object's place would hang the open.
-    descriptor = retry_on_sharing_violation(os.open, path, os.O_RDONLY | NON_BLOCKING | BINARY | direct)
+def _read_file(path: str, direct_flag: int = 0) -> bytes:
+    # Without O_NONBLOCK, a named pipe under an object's name would make the open hang.
+    descriptor = retry_on_sharing_violation(os.open, path, os.O_RDONLY | NON_BLOCKING | BINARY | direct_flag)
     try:
         status = os.fstat(descriptor)
         check_stored_data(status.st_mode, status.st_size)
-        if direct:
+        if direct_flag:
             return _read_direct(descriptor)
         with open(descriptor, "rb", closefd=False) as file:
             return file.read()
@@ -236,14 +288,13 @@ def _read_file(path: str, direct: int = 0) -> bytes:
 
 
 def _read_direct(descriptor: int) -> bytes:
-    """To its end, whatever size is cached. `O_DIRECT` wants a buffer that starts on a page."""
-    import mmap
-
+    """Read a file that was opened with `O_DIRECT` to its end, whatever size is cached for it."""
     data = bytearray()
-    with mmap.mmap(-1, _DIRECT_BYTES) as buffer, open(descriptor, "rb", buffering=0, closefd=False) as file:
+    # `O_DIRECT` needs a buffer that starts on a page boundary, as an anonymous mapping does.
+    with mmap.mmap(-1, _DIRECT_READ_BYTES) as buffer, open(descriptor, "rb", buffering=0, closefd=False) as file:
         while len(data) <= MAX_STORED_BYTES:
             count = file.readinto(buffer) or 0
             data += buffer[:count]
-            if count < _DIRECT_BYTES:
+            if count < _DIRECT_READ_BYTES:
                 break
     return bytes(data)

@@ -17,7 +17,7 @@ from tests.support.git import Repo, complaint, gitwal, remote_refs
 from tests.support.mounts import needs_fuse, rclone_mount, sshfs
 from tests.support.users import push_in_process
 
-# Python reads this at start-up. The pusher has taken the fence and compared, and is about to commit.
+# Python reads this at start-up. The pusher has taken the rename lock and compared, and is about to commit.
 AT_THE_COMMIT = """
 import os, signal, time
 rename = os.replace
