@@ -9,11 +9,13 @@ import packchain
 
 from ..arguments import Json
 from ..output import explaining, say, show
+from ..registry import Section, command
 
 Service = Annotated[str, typer.Argument(metavar="SERVICE", help="dropbox")]
 Account = Annotated[str | None, typer.Argument(metavar="[ACCOUNT]", help="A name of your choice, if you have several.")]
 
 
+@command(Section.START, order=40)
 def login(
     service: Service,
     account: Account = None,
@@ -34,23 +36,23 @@ def login(
         return sys.stdin.readline()
 
     def describe(done: packchain.Account) -> list[str]:
-        return [
-            f"Logged in. Use URLs like gitwal::dropbox://{f'{account}@' if account else ''}/project",
-            f"The token is in {done.file}.",
-        ]
+        host = f"{account}@" if account else ""
+        return [f"Logged in. Use URLs like gitwal::dropbox://{host}/project", f"The token is in {done.file}."]
 
     with explaining(as_json):
         show(packchain.login(service, account, ask=ask, app_key=app_key), as_json, describe)
 
 
+@command(Section.START, order=50)
 def logout(service: Service, account: Account = None, as_json: Json = False) -> None:
     """Revoke and delete a Dropbox login.
 
     Examples:
       gitwal logout dropbox work
     """
+
+    def describe(done: packchain.Account) -> list[str]:
+        return ["Logged out." if done.changed else f"The account {done.name} was not logged in."]
+
     with explaining(as_json):
-        done = packchain.logout(service, account)
-        show(
-            done, as_json, lambda _: ["Logged out." if done.changed else f"The account {done.name} was not logged in."]
-        )
+        show(packchain.logout(service, account), as_json, describe)

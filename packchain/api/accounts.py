@@ -1,4 +1,4 @@
-"""Logins."""
+"""Logging in to a service, and out of it."""
 
 from collections.abc import Callable
 
@@ -31,7 +31,8 @@ def logout(service: str, account: str | None = None) -> Account:
 
     account = account or accounts.DEFAULT_ACCOUNT
     with local_errors():
-        return Account(service=service, name=account, file=accounts.file_of(account), changed=oauth.log_out(account))
+        was_logged_in = oauth.log_out(account)
+    return Account(service=service, name=account, file=accounts.file_of(account), changed=was_logged_in)
 
 
 def _check_service(service: str) -> None:

@@ -1,7 +1,8 @@
 """Dropbox's API over HTTPS, written from its spec: the routes that gitwal and git-remote-dropbox call.
 
 The SDK checks each reply against the spec's types. Paths ignore case, listings are paged, and as on the real
-service a conflict needs `strict_conflict` where the content is equal or the file is gone.
+service a conflict needs `strict_conflict` where the content is equal or the file is gone. Each route needs its scope.
+A path is resolved in the user's own namespace, unless the header `Dropbox-API-Path-Root` names the team space.
 """
 
 import base64
@@ -10,6 +11,7 @@ import itertools
 import json
 import threading
 import time
+from collections import defaultdict
 from urllib.parse import parse_qsl, urlsplit
 
 from tests.support.certificates import self_signed
@@ -17,6 +19,9 @@ from tests.support.static_server import LoopbackServer, Reply
 
 TOKEN = "dummy-access-token"
 PAGE_ENTRIES = 400
+SCOPES = frozenset({"account_info.read", "files.metadata.read", "files.content.read", "files.content.write"})
+HOME = "1"
+"""The namespace of every user who has none of their own in `FakeDropbox.homes`."""
 _JSON = {"Content-Type": "application/json"}
 _BLOCK = 4 << 20
 
@@ -29,8 +34,19 @@ def union(*tags):
     return {".tag": tags[0], **({tags[0]: union(*tags[1:])} if tags[1:] else {})}
 
 
-def error(status, value, **headers):
-    return Reply(status, json.dumps({"error": value, "error_summary": "refused"}).encode(), _JSON | headers)
+def error(status, value, user_message=None, **headers):
+    body = {"error": value, "error_summary": f"{value.get('.tag', 'refused')}/.."}
+    if user_message:
+        body["user_message"] = {"locale": "en", "text": user_message}
+    return Reply(status, json.dumps(body).encode(), _JSON | headers)
+
+
+def scope_of(route):
+    if route.startswith("users/"):
+        return "account_info.read"
+    if route.startswith(("files/get_metadata", "files/list_folder")):
+        return "files.metadata.read"
+    return "files.content.read" if route == "files/download" else "files.content.write"
 
 
 def rate_limit(seconds):
@@ -43,13 +59,27 @@ def content_hash(data):
 
 
 class FakeDropbox(LoopbackServer):
-    """`meddle(route, act)` may answer in its place. `write_error` fails every commit with that tag."""
+    """The service. A test changes its behaviour through these attributes:
+
+    meddle          `meddle(route, act)` may answer in its place
+    write_error     fails every commit and deletion with that tag, and `user_message` goes with a refusal
+    scopes          the app's permissions
+    team_space      the id of the team's root namespace, if it has one
+    homes           the id of a member's own namespace, by token
+    is_app_folder   whether the app is confined to a folder of its own, and so may name no root
+    """
 
     def __init__(self, folder):
         folder.mkdir()
         super().__init__(tls=self_signed(folder))
         self._certificate = folder / "cert.pem"
-        self.files = {}
+        self.namespaces = defaultdict(dict)
+        self.homes = {}
+        self.team_space = None
+        self.is_app_folder = False
+        self.scopes = SCOPES
+        self.user_message = None
+        self._home = self._namespace = HOME
         self.tokens = {TOKEN: "valid"}
         self.refresh_tokens = set()
         self.batches = []
@@ -73,8 +103,13 @@ class FakeDropbox(LoopbackServer):
         assert (query["code_challenge_method"], query["token_access_type"]) == ("S256", "offline")
         return self._hold(query["code_challenge"])
 
-    def plant(self, path, data):
-        self.files[path.lower()] = (path, data, f"{next(self._numbers):012x}")
+    @property
+    def files(self):
+        """Those of the namespace that the request at hand is rooted in; between requests, those of `HOME`."""
+        return self.namespaces[self._namespace]
+
+    def plant(self, path, data, namespace=None):
+        self.namespaces[namespace or self._namespace][path.lower()] = (path, data, f"{next(self._numbers):012x}")
 
     def answer(self, request):
         return self.meddle(request.path.removeprefix("/2/"), lambda: self._answer(request))
@@ -89,12 +124,27 @@ class FakeDropbox(LoopbackServer):
             self.refresh_tokens.discard(token.partition(" ")[0].partition("/")[0])
             return Reply(200, b"null", _JSON)
         argument = json.loads(request.headers.get("dropbox-api-arg") or request.body)
+        route = request.path.removeprefix("/2/")
+        if scope_of(route) not in self.scopes:
+            return error(401, {".tag": "missing_scope", "required_scope": scope_of(route)})
+        root = json.loads(request.headers.get("dropbox-api-path-root", "{}")).get("root")
+        if root and self.is_app_folder:
+            return Reply(400, f'Error in call to API function "{route}": an app folder has no path root'.encode())
         with self._lock:
+            self._home = self.homes.get(token, HOME)
+            if root and root != self._root_info()["root_namespace_id"]:
+                return error(422, {".tag": "invalid_root", "invalid_root": self._root_info()})
+            self._namespace = root or self._home
             try:
-                result = getattr(self, request.path[2:].replace("/", "_"))(argument, request.body)
+                result = getattr(self, "_" + route.replace("/", "_"))(argument, request.body)
             except Failure as failure:
-                return error(409, union(*failure.args))
+                return error(409, union(*failure.args), self.user_message)
+            finally:
+                self._namespace = HOME
         return result if isinstance(result, Reply) else Reply(200, json.dumps(result).encode(), _JSON)
+
+    def _root_info(self):
+        return {".tag": "user", "root_namespace_id": self.team_space or self._home, "home_namespace_id": self._home}
 
     def _issue_token(self, form):
         refresh_token = form.get("refresh_token")
@@ -102,7 +152,7 @@ class FakeDropbox(LoopbackServer):
         if self._held.pop(form.get("code"), None) == base64.urlsafe_b64encode(digest).decode().rstrip("="):
             self.refresh_tokens.add(refresh_token := f"refresh{next(self._numbers)}")
         if refresh_token not in self.refresh_tokens or "client_secret" in form:
-            return Reply(400, b'{"error": "invalid_grant"}', _JSON)
+            return Reply(400, b'{"error": "invalid_grant", "error_description": "it has expired"}', _JSON)
         self.tokens[token := f"{refresh_token}/{next(self._numbers)}"] = "valid"
         reply = {
             "access_token": token,
@@ -110,6 +160,7 @@ class FakeDropbox(LoopbackServer):
             "expires_in": 14400,
             "account_id": "a",
             "uid": "1",
+            "scope": " ".join(sorted(self.scopes)),
         }
         return Reply(200, json.dumps(reply).encode(), _JSON)
 
@@ -146,7 +197,8 @@ class FakeDropbox(LoopbackServer):
         try:
             return self._commit(argument, body)
         except Failure as failure:
-            return error(409, {".tag": "path", "reason": union(*failure.args), "upload_session_id": "none"})
+            refusal = {".tag": "path", "reason": union(*failure.args), "upload_session_id": "none"}
+            return error(409, refusal, self.user_message)
 
     def _files_upload_session_start(self, argument, body):
         assert len(body) <= 150 << 20 and argument.get("content_hash", content_hash(body)) == content_hash(body)
@@ -154,12 +206,21 @@ class FakeDropbox(LoopbackServer):
 
     def _files_upload_session_append_v2(self, argument, body):
         data = self._held[argument["cursor"]["session_id"]]
-        assert len(data) == argument["cursor"]["offset"]
+        if len(data) != argument["cursor"]["offset"]:
+            return error(409, {".tag": "incorrect_offset", "correct_offset": len(data)})
         data.extend(body)
+        return None
 
     def _files_upload_session_finish(self, argument, body):
-        self._files_upload_session_append_v2(argument, body)
-        return self._commit(argument["commit"], bytes(self._held.pop(argument["cursor"]["session_id"])))
+        """As the spec says, the data of a commit that is refused stays in the session."""
+        session_id = argument["cursor"]["session_id"]
+        assert self._files_upload_session_append_v2(argument, body) is None, "the offset is wrong"
+        try:
+            done = self._commit(argument["commit"], bytes(self._held[session_id]))
+        except Failure as failure:
+            raise Failure("path", *failure.args) from None
+        del self._held[session_id]
+        return done
 
     def _files_delete_v2(self, argument, _):
         if argument["path"].lower() not in self.files:
@@ -228,10 +289,9 @@ class FakeDropbox(LoopbackServer):
 
     def _users_get_current_account(self, *_):
         name = dict.fromkeys(("given_name", "surname", "familiar_name", "display_name", "abbreviated_name"), "T")
-        root = {".tag": "user", "root_namespace_id": "1", "home_namespace_id": "1"}
         texts = {"account_id": "dbid:" + "a" * 35, "email": "test@example.invalid", "locale": "en", "referral_link": ""}
         flags = dict.fromkeys(("email_verified", "disabled", "is_paired"), False)
-        return {"name": name, "root_info": root, "account_type": union("basic"), **texts, **flags}
+        return {"name": name, "root_info": self._root_info(), "account_type": union("basic"), **texts, **flags}
 
 
 def _named(kind, path):

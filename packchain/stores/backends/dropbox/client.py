@@ -1,107 +1,156 @@
-"""Calls to Dropbox through its SDK, failing with our own errors."""
+"""Calls to Dropbox through its SDK: in the right namespace, within its rate limits, and failing with our own errors."""
 
+import threading
 import time
 from collections.abc import Callable
+from http import HTTPStatus
 from typing import Any, TypeVar
 
-from packchain.errors import AccessDenied, GitwalError, StoreError, StoreUnavailable
-from packchain.extras import missing_extra
+from packchain.backoff import delays
+from packchain.errors import AccessDenied, GitwalError, InvalidInput, StoreUnavailable
 from packchain.stores.backends.network import stall_seconds
-from packchain.stores.wrappers.retries import RetriesExhausted, StoreStalled
+from packchain.stores.wrappers.retries import RetriesExhausted
 
 from .accounts import Credentials
-
-try:
-    import dropbox as sdk
-    import requests
-except ImportError:
-    raise missing_extra("Dropbox needs", "dropbox") from None
-
-__all__ = ["Client", "Refusal", "requests", "sdk"]
+from .failures import Explainer, RateLimited, Refusal
+from .sdk import ValidationError, sdk
 
 Result = TypeVar("Result")
 
 MOST_WAITED_SECONDS = 600
-_MOST_WAITS = 20
+# The pauses after a limit that names no time, or a shorter one.
+_FIRST_PAUSE = 0.05
+_LONGEST_PAUSE = 1.0
 _CONNECTIONS = 16
-# Dropbox answers a batch only once it has committed all of it.
+# The limit for silence is longer than a bucket's: Dropbox answers a batch only once it has committed all of it.
 _STALL_FACTOR = 5
+# Besides its own exceptions, the SDK lets through those of the network and of a reply that it cannot parse.
+_SDK_ERRORS = (sdk.exceptions.DropboxException, OSError, ValueError, KeyError, AssertionError, ValidationError)
 
 
-class Refusal(Exception):
-    """An answer that the route's spec lists. `tags` lead from the route's error down to the cause."""
+class StillRateLimited(RetriesExhausted):
+    """Dropbox turned a request away for as long as we wait. The request has had no effect."""
 
-    def __init__(self, error: Any) -> None:
-        self.tags: list[str] = []
-        while error := getattr(error, "reason", error):
-            if not hasattr(error, "_tag"):
-                break
-            self.tags.append(error._tag)
-            error = error._value
+
+def wait_out_rate_limits(attempt: Callable[[], Result]) -> Result:
+    """Repeat `attempt` while it raises `RateLimited`, pausing as Dropbox asks, for up to ten minutes in all."""
+    waited = 0.0
+    least_pauses = delays(_FIRST_PAUSE, _LONGEST_PAUSE)
+    while True:
+        try:
+            return attempt()
+        except RateLimited as limit:
+            pause = max(limit.retry_after, next(least_pauses))
+        waited += pause
+        if waited > MOST_WAITED_SECONDS:
+            raise StillRateLimited(
+                f"Dropbox is limiting the rate of this account's requests; wait {pause:g} seconds or more"
+            )
+        time.sleep(pause)
 
 
 class Client:
-    def __init__(self, credentials: Credentials, name: str) -> None:
-        self._credentials = credentials
+    """One account's connection. Any thread may call.
+
+    Dropbox resolves a path in the member's own folder, unless a request names another *namespace* as its root. A
+    business team may have a *team space*: a root that holds the team's folders beside each member's own.
+    """
+
+    def __init__(self, credentials: Credentials, name: str, *, in_team_space: bool = False) -> None:
+        """`name` is the remote's address, for messages."""
         self._name = name
-        self._dropbox = sdk.Dropbox(
+        self._in_team_space = in_team_space
+        self._explainer = Explainer(name, credentials)
+        session = sdk.create_session(max_connections=_CONNECTIONS)
+        session.hooks["response"].append(self._raise_if_forbidden)
+        self._home_api = sdk.Dropbox(
             credentials.access_token,
             oauth2_refresh_token=credentials.refresh_token,
             app_key=credentials.app_key,
-            # It must never send a swap twice.
+            # The SDK must repeat nothing by itself, since it could send a swap twice.
             max_retries_on_error=0,
             max_retries_on_rate_limit=0,
-            session=sdk.create_session(max_connections=_CONNECTIONS),
+            session=session,
             timeout=stall_seconds() * _STALL_FACTOR,
             user_agent="gitwal",
         )
+        self._team_api: Any = None
+        self._finding_team_space = threading.Lock()
 
     def call(self, request: Callable[[Any], Result], expected: tuple[str, ...] = ()) -> Result:
-        """Raises `Refusal` where one of its tags is expected."""
-        waited = 0.0
-        for _ in range(_MOST_WAITS):
+        """Give the SDK's client to `request`, which must make one request, and repeat that while it is rate-limited.
+
+        A refusal with one of the `expected` tags is raised as a `Refusal`, and any other failure as a `GitwalError`.
+        """
+        return wait_out_rate_limits(lambda: self.call_once(request, expected))
+
+    def call_once(self, request: Callable[[Any], Result], expected: tuple[str, ...] = ()) -> Result:
+        """Like `call`, but it raises `RateLimited` and does not wait."""
+        return self._send(self._api(), request, expected)
+
+    def team_space_has_folder(self, path: str) -> bool:
+        """Whether the account has a team space with this folder. Raises `AccessDenied` if the token cannot tell."""
+
+        def look_up() -> bool:
+            team_api = self._find_team_space()
+            if team_api is None:
+                return False
             try:
-                return request(self._dropbox)
-            except sdk.exceptions.RateLimitError as error:
-                pause = float(1 if error.backoff is None else error.backoff)
-            except sdk.exceptions.ApiError as error:
-                refusal = Refusal(error.error)
-                raise (refusal if set(refusal.tags) & set(expected) else self.explain(refusal)) from None
-            except (sdk.exceptions.DropboxException, OSError, ValueError, KeyError, AssertionError) as error:
-                raise self._explain_failure(error) from None
-            if (waited := waited + pause) > MOST_WAITED_SECONDS:
-                break
-            time.sleep(pause)  # The request was turned away unread, so even a swap may be sent again.
-        raise RetriesExhausted(
-            f"Dropbox is limiting the rate of this account's requests; wait {pause:g} seconds or more"
-        )
+                found = self._send(team_api, lambda api: api.files_get_metadata(path), ("path",))
+            except Refusal:
+                return False
+            return isinstance(found, sdk.files.FolderMetadata)
+
+        return wait_out_rate_limits(look_up)
 
     def explain(self, refusal: Refusal) -> GitwalError:
-        cause = refusal.tags[-1] if refusal.tags else "no reason given"
-        if cause.endswith("insufficient_space"):
-            return StoreError(f"the Dropbox account that holds {self._name} is full; free some space and try again")
-        if cause in ("no_write_permission", "team_folder", "access_restricted"):
-            return AccessDenied(f"{self._name} is in a folder that this account can only view; ask for edit access")
-        if cause in ("too_many_write_operations", "content_hash_mismatch", "reset"):
-            return StoreUnavailable(f"Dropbox was too busy to serve {self._name} ({cause}); try again")
-        if cause == "upload_traffic_limit_reached":
-            return StoreError("the Dropbox team has used up this month's uploads; ask its admin for more")
-        return StoreError(f"Dropbox refused a request for {self._name} ({cause}); check the path")
+        """The error to raise for a refusal that the caller cannot handle."""
+        return self._explainer.refusal(refusal)
 
     def close(self) -> None:
-        self._dropbox.close()
+        self._home_api.close()
 
-    def _explain_failure(self, error: Any) -> GitwalError:
-        renewal = self._credentials.renewal
-        if isinstance(error, sdk.exceptions.AuthError):
-            tags = Refusal(error.error).tags
-            if "missing_scope" in tags:
-                return AccessDenied(f"the Dropbox app lacks a files.* permission; grant it, then {renewal}")
-            fate = "has expired" if "expired_access_token" in tags else "is wrong or was revoked"
-            return AccessDenied(f"the Dropbox token {fate}; {renewal}")
-        if isinstance(error, sdk.exceptions.BadInputError):
-            return AccessDenied(f"Dropbox does not accept this token or app key, or the app's permissions; {renewal}")
-        if isinstance(error, requests.exceptions.SSLError) and "CERTIFICATE" in str(error):
-            return StoreError("Dropbox's certificate is not trusted; behind a proxy, name its CA in REQUESTS_CA_BUNDLE")
-        kind = StoreStalled if isinstance(error, requests.exceptions.Timeout) else StoreUnavailable
-        return kind(f"Dropbox gave no proper answer for {self._name} ({type(error).__name__}); check the network")
+    def _api(self) -> Any:
+        """The SDK's client for the namespace that the URL names."""
+        if not self._in_team_space:
+            return self._home_api
+        team_api = self._find_team_space()
+        if team_api is None:
+            raise InvalidInput(
+                f"this Dropbox account has no team space, so {self._name} names nothing; "
+                "log in with the team's account, or drop root=team"
+            )
+        return team_api
+
+    def _find_team_space(self) -> Any:
+        """The SDK's client with the team space as its root. None for an account that has no team space."""
+        with self._finding_team_space:
+            if self._team_api is None:
+                roots = self._send(self._home_api, lambda api: api.users_get_current_account()).root_info
+                # The kind of `root_info` does not tell: newer teams report that of a user with no team.
+                if roots.root_namespace_id != roots.home_namespace_id:
+                    self._team_api = self._home_api.with_path_root(sdk.common.PathRoot.root(roots.root_namespace_id))
+            return self._team_api
+
+    def _send(self, api: Any, request: Callable[[Any], Result], expected: tuple[str, ...] = ()) -> Result:
+        try:
+            return request(api)
+        except sdk.exceptions.ApiError as error:
+            refusal = Refusal(error.error, error.user_message_text)
+            if any(tag in expected for tag in refusal.tags):
+                raise refusal from None
+            raise self.explain(refusal) from None
+        except sdk.exceptions.PathRootError as error:
+            if not error.error.is_invalid_root():
+                raise AccessDenied(
+                    f"this account may not enter the team space of {self._name}; ask its admin"
+                ) from None
+            self._team_api = None  # The next request asks for the new root.
+            raise StoreUnavailable(f"the team space of {self._name} has just changed; try again") from None
+        except _SDK_ERRORS as error:
+            raise self._explainer.failure(error) from None
+
+    def _raise_if_forbidden(self, response: Any, **_: object) -> None:
+        """A hook for every response. The SDK would read a 403 as an error of the route, and lose its cause."""
+        if response.status_code == HTTPStatus.FORBIDDEN:
+            raise self._explainer.forbidden(response.text)
