@@ -44,9 +44,9 @@ class Mirror:
         self._tips: set[str] = set()
         self._changing = threading.Lock()
         self._hash = first.policy.hash or "sha1"
-        folder = self._cleanup.enter_context(Repository.scratch(self._hash)).layout.folder
-        _configure(folder, first)
-        self.repository = Repository.at(folder)
+        scratch = self._cleanup.enter_context(Repository.scratch(self._hash))
+        _configure(scratch.layout.folder, first)
+        self.repository = Repository(scratch.environment)
 
     @property
     def is_intact(self) -> bool:
@@ -94,7 +94,7 @@ class Mirror:
             state = self.snapshot.state
             _configure(scratch.layout.folder, state)
             _write_refs(scratch.layout.folder, state, self._lists_peeled_tags)
-            yield Repository.at(scratch.layout.folder)
+            yield Repository(scratch.environment)
 
     def close(self) -> None:
         self._cleanup.close()

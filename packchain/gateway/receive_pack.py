@@ -12,16 +12,19 @@ from typing import IO, NamedTuple
 from dulwich.errors import GitProtocolError
 from dulwich.protocol import Protocol, pkt_line
 
-from packchain.errors import GitwalError, Refused, UnsupportedFormat
+from packchain.errors import GitwalError, Refused, UnsupportedFormat, warn
 from packchain.git.folders import temporary_folder
+from packchain.git.process import as_lines
 from packchain.git.repository import Repository
-from packchain.operations.engines.push import push
+from packchain.operations.engines.push import check_may_push, push
+from packchain.operations.engines.upkeep import after_push, compaction_hint
 from packchain.operations.push.ref_rules import MOVED, STALE
 from packchain.operations.push.request import PushOptions, Refspec
 from packchain.tasks import Task
 from packchain.text import to_bytes, to_text
 
 from .exchange import MAX_QUESTION_BYTES, MAX_UPLOAD_BYTES, Denial, Reply, Request
+from .git_settings import receive_pack_options
 from .hooks import link_judges, run_post_receive
 from .place import Served
 
@@ -47,6 +50,7 @@ def receive_pack(request: Request, served: Served, hooks: str | None, held: Exit
         return Reply(HTTPStatus.OK, _RESULT, [])
     mirror = held.enter_context(served.mirror())
     mirror.snapshot.state.check_writable()
+    check_may_push(served.engine, mirror.snapshot)
     user = request.user or ""
     workspace = held.enter_context(mirror.workspace()).with_environment(
         REMOTE_USER=user, GITWAL_USER=user, GITWAL_REMOTE=served.name
@@ -64,6 +68,7 @@ class _Push:
         self._commands = commands
         self._hooks = hooks
         self._has_bands = "side-band-64k" in commands.capabilities
+        self._is_maintenance_due = False
 
     def run(self, body: IO[bytes]) -> Iterator[bytes]:
         report = BytesIO()
@@ -87,13 +92,16 @@ class _Push:
         self._request.note = self._request.note or f"{landed} of {len(self._commands.changes)} refs landed"
         answer = b"".join(pkt_line(to_bytes(line)[:_BAND_BYTES] + b"\n") for line in lines) + pkt_line(None)
         yield _banded(_DATA, answer) + _banded(_MESSAGE, said) + pkt_line(None) if self._has_bands else answer
+        if self._is_maintenance_due:
+            Task(after_push, self._served.engine.session, self._served.name, warn, warn)
 
     def _let_git_receive(self, body: IO[bytes], report: IO[bytes]) -> Iterator[bytes]:
         """Messages pass at once."""
         body.seek(0)
         hooks = f"core.hooksPath={link_judges(self._hooks, self._workspace)}"
+        settings = receive_pack_options(self._workspace, allows_atomic=self._served.engine.has_atomic_pushes)
         with self._workspace.start(
-            "-c", hooks, "receive-pack", "--stateless-rpc", self._workspace.layout.folder
+            *settings, "-c", hooks, "receive-pack", "--stateless-rpc", self._workspace.layout.folder
         ) as git:
             Task(git.send, iter(partial(body.read, 1 << 20), b""))
             if not self._has_bands:
@@ -115,18 +123,22 @@ class _Push:
         try:
             with self._served.writer(self._request.user or "") as engine:
                 atomic = "atomic" in self._commands.capabilities
-                refused = push(
-                    engine, self._workspace, engine.read_refs(), refspecs, PushOptions(atomic, notes=options)
-                ).refused
+                how = PushOptions(atomic, notes=options, keeps_lfs_files=True)
+                result = push(engine, self._workspace, engine.read_refs(), refspecs, how)
         except (GitwalError, OSError) as error:
             self._request.note = f"nothing landed for sure: {error}"
             return dict.fromkeys(accepted, _public(error)), b""
+        refused = result.refused
+        notices = [f"warning: {warning}" for warning in result.warnings]
+        self._is_maintenance_due = result.due and engine.session.settings.auto_maintain
+        if result.due and not self._is_maintenance_due:
+            notices.append(compaction_hint(self._served.name))
         if self._hooks and refused:  # So that the hook sees the refs as they are.
             undo = (f"update {ref} {changes[ref][0]}" for ref in refused)
             with suppress(GitwalError):
                 self._workspace.run("update-ref", "--stdin", input=undo)
         landed = [f"{' '.join(changes[ref])} {ref}" for ref in accepted if ref not in refused]
-        said = run_post_receive(self._hooks, self._workspace, landed, options)
+        said = as_lines(notices) + run_post_receive(self._hooks, self._workspace, landed, options)
         return {ref: MOVED if reason == STALE else reason for ref, reason in refused.items()}, said
 
 

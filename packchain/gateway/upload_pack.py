@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from functools import partial
 from http import HTTPStatus
@@ -10,9 +10,11 @@ from http import HTTPStatus
 from dulwich.protocol import pkt_line
 
 from packchain.git.repository import Repository
+from packchain.operations.engines.push import check_may_push
 from packchain.tasks import Task
 
 from .exchange import MAX_QUESTION_BYTES, Reply, Request
+from .git_settings import receive_pack_options
 from .place import Served
 
 _wants = re.compile(rb"[0-9a-f]{4}want ([0-9a-f]{64}|[0-9a-f]{40})").findall
@@ -22,10 +24,13 @@ def advertise(request: Request, served: Served, service: str, held: ExitStack) -
     is_v2 = service == "upload-pack" and _version(request) == "version=2"
     mirror = held.enter_context(served.mirror())
     served.greet(request.connection if is_v2 else None)
+    settings = []
     if service == "receive-pack":
         mirror.snapshot.state.check_writable()
+        check_may_push(served.engine, mirror.snapshot)
+        settings = receive_pack_options(mirror.repository, allows_atomic=served.engine.has_atomic_pushes)
     lead = b"" if is_v2 else pkt_line(f"# service=git-{service}\n".encode()) + pkt_line(None)
-    refs = b"".join(speak(request, mirror.repository, service, b"", "--advertise-refs"))
+    refs = b"".join(speak(request, mirror.repository, service, b"", "--advertise-refs", settings=settings))
     return Reply(HTTPStatus.OK, f"application/x-git-{service}-advertisement", [lead + refs])
 
 
@@ -45,10 +50,12 @@ def upload_pack(request: Request, served: Served, held: ExitStack) -> Reply:
     )
 
 
-def speak(request: Request, repository: Repository, service: str, question: bytes, *options: str) -> Iterator[bytes]:
+def speak(
+    request: Request, repository: Repository, service: str, question: bytes, *options: str, settings: Sequence[str] = ()
+) -> Iterator[bytes]:
     """If git fails, it has told the client why."""
     git = repository.with_environment(GIT_PROTOCOL=_version(request))
-    with git.start(service, "--stateless-rpc", *options, repository.layout.folder) as process:
+    with git.start(*settings, service, "--stateless-rpc", *options, repository.layout.folder) as process:
         Task(process.send, [question])
         yield from iter(partial(os.read, process.output.fileno(), 1 << 18), b"")
         if options:

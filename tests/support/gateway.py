@@ -1,5 +1,6 @@
 """`gitwal serve`, started as a user starts it."""
 
+import os
 import re
 import subprocess
 import uuid
@@ -8,10 +9,17 @@ import packchain
 from tests.support.services import eventually
 
 
+def install_hook(folder, name, script):
+    folder.mkdir(exist_ok=True)
+    (folder / name).write_text(f"#!/bin/sh\n{script}\n")
+    (folder / name).chmod(0o755)
+
+
 class Gateway:
     """With `users`, a file, it makes a token that writes, and `url` carries it."""
 
-    def __init__(self, place, folder, *options, users=None):
+    def __init__(self, place, folder, *options, users=None, env=None):
+        self._environment = {name: str(value) for name, value in (env or {}).items()}
         self._log = folder / f"gateway-{uuid.uuid4().hex}.log"
         self._command = [
             "env",
@@ -27,7 +35,9 @@ class Gateway:
 
     def __enter__(self):
         with open(self._log, "w") as log:
-            self.process = subprocess.Popen(self._command, stderr=log, process_group=0)
+            self.process = subprocess.Popen(
+                self._command, stderr=log, process_group=0, env=os.environ | self._environment
+            )
         eventually(lambda: "listening" in self.log() or self.process.poll() is not None)
         self.port = int(re.search(r"listening on http://127.0.0.1:(\d+)", self.log())[1])
         return self
