@@ -13,8 +13,10 @@ from packchain.text import format_size, printable
 from ..arguments import DEFAULT_REMOTE, Json, Output, Pointers, Remote
 from ..bars import progress_bars
 from ..output import explaining, show
+from ..registry import Section, command
 
 
+@command(Section.READ_FILES, order=20)
 def cat(
     remote: Remote,
     file: Annotated[str, typer.Argument(metavar="REV:PATH", help="REV is a ref or an id, as in main, v1 or HEAD~2.")],
@@ -34,6 +36,7 @@ def cat(
             sys.stdout.buffer.writelines(opened.stream_blob(rev or "HEAD", path, lfs=not pointers))
 
 
+@command(Section.READ_FILES, order=10, prints_when_quiet=True)
 def ls(
     remote: Remote = DEFAULT_REMOTE,
     directory: Annotated[str, typer.Argument(metavar="[REV[:DIR]]", help="What to list.")] = "HEAD",
@@ -56,6 +59,7 @@ def ls(
         show(fields, as_json, lambda _: _describe_entries(entries, long))
 
 
+@command(Section.READ_FILES, order=30)
 def archive(
     remote: Remote,
     rev: Annotated[
@@ -81,6 +85,7 @@ def archive(
     _show_export(written, as_json)
 
 
+@command(Section.READ_FILES, order=40)
 def bundle(*, remote: Remote = DEFAULT_REMOTE, output: Output, as_json: Json = False) -> None:
     """Write every ref as a stock git bundle.
 

@@ -20,13 +20,13 @@ from packchain.reports import Export
 from packchain.tasks import batched
 from packchain.text import to_bytes, to_text
 
+from .links import MAX_LINK_BYTES, is_link
 from .output import export
 from .read import View
 from .revisions import commit_time
 from .trees import list_tree, show_path, split_path
 
 _FILES_AT_ONCE = 512
-_LONGEST_LINK = 4096
 _EARLIEST_ZIP_TIME = 315532800  # 1980.
 _LONGEST_ZIP_NAME = 0xFFFF
 # Names that would be unpacked outside their folder, or into `.git`. Windows also splits a path at a backslash,
@@ -117,9 +117,9 @@ def _members(session: Session, view: View, revision: str, listing: Listing, foll
             path = to_text(raw_path)
             if entry.type != "blob":  # As in git, a submodule is an empty directory.
                 yield _Member(path + "/", stat.S_IFDIR | 0o755)
-            elif stat.S_ISLNK(entry.mode):
+            elif is_link(entry):
                 size, pieces = view.content(revision, entry.id, follow_lfs=False)
-                if size > _LONGEST_LINK:
+                if size > MAX_LINK_BYTES:
                     raise Refused(
                         f"the link '{show_path([raw_path])}' is too long for any system; remove it in a new commit"
                     )
