@@ -31,8 +31,6 @@ _UNDECLARED: tuple[tuple[Callable[..., None], Section, int], ...] = (
     (files.cat, Section.READ_FILES, 20),
     (files.archive, Section.READ_FILES, 30),
     (files.bundle, Section.READ_FILES, 40),
-    (history.restore, Section.CHANGE, 10),
-    (history.delete_branch, Section.CHANGE, 20),
     (maintenance.compact, Section.KEEP_SAFE, 10),
     (maintenance.gc, Section.KEEP_SAFE, 20),
     (doctor.doctor, Section.KEEP_SAFE, 30),

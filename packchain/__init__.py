@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from .api.accounts import login, logout, one_login
     from .api.copies import copy
     from .api.files import archive, bundle, open_remote
+    from .api.purging import purge
     from .api.refs import delete_branch, log, protect, quota, restore, retention, set_head, unprotect, watch
     from .api.replicas import follow, promote, replicate
     from .api.serving import revoke, serve, token, wsgi_application
@@ -45,16 +46,27 @@ if TYPE_CHECKING:
         FoundRemote,
         GcReport,
         LogEntry,
+        PurgeReport,
         RefChange,
         RefStatus,
         RemoteSettings,
         ReplicaReport,
         ReplicaStatus,
+        RestorePlan,
         Status,
         TreeEntry,
     )
 else:
-    _API = ("api.accounts", "api.files", "api.upkeep", "api.refs", "api.copies", "api.replicas", "api.serving")
+    _API = (
+        "api.accounts",
+        "api.files",
+        "api.upkeep",
+        "api.refs",
+        "api.copies",
+        "api.replicas",
+        "api.purging",
+        "api.serving",
+    )
 
     def __getattr__(name: str) -> object:
         # On first use only: the helper imports this package for every git command, and needs none of these.
@@ -92,6 +104,7 @@ __all__ = [
     "PathIsSubmodule",
     "PathNotFound",
     "Progress",
+    "PurgeReport",
     "RefChange",
     "RefNotFound",
     "RefStatus",
@@ -102,6 +115,7 @@ __all__ = [
     "RemoteSettings",
     "ReplicaReport",
     "ReplicaStatus",
+    "RestorePlan",
     "Status",
     "StoreError",
     "StoreUnavailable",
@@ -124,6 +138,7 @@ __all__ = [
     "open_remote",
     "promote",
     "protect",
+    "purge",
     "quota",
     "remotes",
     "replicate",

@@ -106,6 +106,43 @@ class RefChange:
 
 
 @dataclass(frozen=True, kw_only=True)
+class RestorePlan:
+    """What `restore` is about to do."""
+
+    change: RefChange
+    undoes: tuple[int, ...]
+    """The sequences of the log entries whose changes to the ref are undone, newest first."""
+    undo_with: int
+    """The value of `to` that undoes this restore."""
+    warnings: tuple[str, ...]
+    """That the ref is deleted, or that an earlier forced push still stands."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class PurgeReport:
+    """What `purge` has done, or would do."""
+
+    url: str
+    dry_run: bool
+    found: tuple[str, ...]
+    """The full ids of the given objects that the remote stored."""
+    absent: tuple[str, ...]
+    """The given ids that it did not store."""
+    purges: bool
+    """False if nothing is changed: no id was found, and a purge would cost the remote its undo."""
+    ends_undo: bool
+    """Whether changes to refs could be restored before the purge, and cannot after it."""
+    kept_files: tuple[str, ...]
+    """The id and the path of each file that a purged commit changed, and that stays because a ref reaches it."""
+    left_to_do: tuple[str, ...]
+    """One sentence for each kind of copy that a purge cannot reach."""
+    renewed_zips: tuple[str, ...] = ()
+    """The branches whose `repo.zip` was written again or deleted."""
+    checked: int = 0
+    """How many objects were read afterwards, to prove the ids gone."""
+
+
+@dataclass(frozen=True, kw_only=True)
 class LogEntry:
     sequence: int
     time: datetime

@@ -14,8 +14,10 @@ from ..arguments import Json
 from ..bars import progress_bars
 from ..exits import DAMAGED
 from ..output import amount, explaining, mode, show
+from ..registry import Section, command
 
 
+@command(Section.START, order=20)
 def copy(
     source: Annotated[str, typer.Argument(metavar="SOURCE", help="Any git URL, or a gitwal remote.")],
     target: Annotated[str, typer.Argument(metavar="TARGET", help="A new gitwal remote, or an earlier copy.")],
@@ -40,6 +42,7 @@ def copy(
     raise typer.Exit(DAMAGED if report.missing_lfs else 0)
 
 
+@command(Section.LOOK, order=40, prints_when_quiet=True)
 def remotes(
     place: Annotated[str, typer.Argument(metavar="PLACE", help="A folder, or a prefix of a bucket.")],
     null: Annotated[bool, typer.Option("-z", "--null", help="End each with a NUL, for `xargs -0`.")] = False,

@@ -1,6 +1,5 @@
-"""The log, and the changes to refs that need no clone."""
+"""`gitwal log`."""
 
-import re
 from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import Annotated
@@ -10,13 +9,15 @@ import typer
 import packchain
 from packchain.text import format_duration, format_size, printable
 
-from ..arguments import DEFAULT_REMOTE, Branch, Everything, Json, Remote
+from ..arguments import DEFAULT_REMOTE, Everything, Json, Remote
 from ..output import explaining, local_time, short, show
+from ..registry import Section, command
 from ..times import parse_moment
 
 _SHOWN_CHANGES = 10
 
 
+@command(Section.LOOK, order=20, prints_when_quiet=True)
 def log(
     remote: Remote = DEFAULT_REMOTE,
     ref: Annotated[str | None, typer.Argument(metavar="[REF]", help="Only the changes to this ref.")] = None,
@@ -33,84 +34,43 @@ def log(
       gitwal log main -n 5 --since 30d
     """
     with explaining(as_json):
-        first, last = parse_moment(since) if since else None, parse_moment(until, is_end=True) if until else None
-        show(
-            packchain.log(remote, ref, limit=limit, since=first, until=last),
-            as_json,
-            partial(describe_log, everything=everything),
-        )
+        earliest = parse_moment(since) if since else None
+        latest = parse_moment(until, is_end=True) if until else None
+        entries = packchain.log(remote, ref, limit=limit, since=earliest, until=latest)
+        show(entries, as_json, partial(describe_log, everything=everything))
 
 
-def restore(
-    remote: Remote,
-    ref: Annotated[str, typer.Argument(metavar="REF", help="A branch, a tag or a full ref name, deleted or not.")],
-    to: Annotated[
-        str | None, typer.Option(metavar="SEQUENCE", help="As after this log entry, or at an id from the log.")
-    ] = None,
-    as_json: Json = False,
-) -> None:
-    """Undo a ref's last change: a forced push or a deletion too.
-
-    A restore is logged, so a second one undoes it.
-
-    Examples:
-      gitwal restore main
-      gitwal restore origin main --to 41
-    """
-    with explaining(as_json):
-        sequence = None if to is None else _entry_named(remote, ref, to)
-        show(packchain.restore(remote, ref, to=sequence), as_json, lambda change: [_describe_change(change)])
+def describe_log(entries: Sequence[packchain.LogEntry], everything: bool = True) -> Iterator[str]:
+    """A heading for each entry, and its details beneath. Without `everything`, a long entry is cut short."""
+    for entry in entries:
+        yield printable(f"{entry.sequence}  {local_time(entry.time)}  {entry.action}  {entry.who}")
+        options = [f"option: {option}" for option in entry.push_options]
+        for detail in (*_describe_changes(entry, everything), *options, *_describe_settings(entry)):
+            yield f"    {printable(detail)}"
 
 
-def delete_branch(remote: Remote, branch: Branch, as_json: Json = False) -> None:
-    """Delete a branch; `restore` brings it back.
-
-    Examples:
-      gitwal delete-branch origin old-feature
-    """
-    with explaining(as_json):
-        show(packchain.delete_branch(remote, branch), as_json, lambda change: [_describe_change(change)])
-
-
-def _entry_named(remote: str, ref: str, text: str) -> int:
-    """No log is so long that its numbers look like the ids that it prints."""
-    if re.fullmatch("[+-]?[0-9]{1,11}", text):
-        return int(text)
-    for entry in packchain.log(remote, ref) if len(text) >= 4 else ():
-        for sequence, id in ((entry.sequence, entry.changes[0].new), (entry.sequence - 1, entry.changes[0].old)):
-            if id and id.startswith(text.lower()):
-                return sequence
-    raise packchain.InvalidInput(
-        f"'{printable(text)}' is neither a number nor an id in that ref's log; see `gitwal log`"
-    )
-
-
-def _describe_change(change: packchain.RefChange) -> str:
+def describe_change(change: packchain.RefChange) -> str:
     if change.old == change.new:
         return f"{printable(change.ref)}: unchanged at {short(change.new)}"
     return f"{printable(change.ref)}: {short(change.old)} -> {short(change.new)}"
 
 
-def describe_log(entries: Sequence[packchain.LogEntry], everything: bool = True) -> Iterator[str]:
-    for entry in entries:
-        yield printable(f"{entry.sequence}  {local_time(entry.time)}  {entry.action}  {entry.who}")
-        details = [
-            *_describe_changes(entry, everything),
-            *(f"option: {option}" for option in entry.push_options),
-        ]
-        yield from (f"    {printable(detail)}" for detail in (*details, *_describe_settings(entry)))
-
-
 def _describe_changes(entry: packchain.LogEntry, everything: bool) -> Iterator[str]:
-    forced, restorable = set(entry.forced), set(entry.restorable)
-    shown = entry.changes
+    forced = set(entry.forced)
+    restorable = set(entry.restorable)
+
+    def drops_commits(change: packchain.RefChange) -> bool:
+        return change.ref in forced or change.new is None
+
+    shown = list(entry.changes)
     if not everything and len(shown) > _SHOWN_CHANGES:
-        shown = tuple(sorted(shown, key=lambda change: bool(change.new) and change.ref not in forced)[:_SHOWN_CHANGES])
+        shown = sorted(shown, key=drops_commits, reverse=True)[:_SHOWN_CHANGES]
     for change in shown:
-        yield _describe_change(change) + " (forced)" * (change.ref in forced)
-        if change.ref in forced or change.new is None:
-            undo = f"can be restored, with --to {entry.sequence - 1}"
-            yield f"  {short(change.old)} {undo if change.ref in restorable else 'is no longer stored'}"
+        yield describe_change(change) + (" (forced)" if change.ref in forced else "")
+        if drops_commits(change) and change.ref in restorable:
+            yield f"  {short(change.old)} can be restored, with --to {entry.sequence - 1}"
+        elif drops_commits(change):
+            yield f"  {short(change.old)} is no longer stored"
     if len(shown) < len(entry.changes):
         yield f"... and {len(entry.changes) - len(shown):,} more; --all lists them"
 

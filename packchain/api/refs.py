@@ -1,7 +1,7 @@
 """A remote's refs, its log and its rules."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from datetime import datetime, timedelta
 
 from packchain.errors import warn
@@ -10,7 +10,7 @@ from packchain.operations.gc.retention import set_retention
 from packchain.operations.push.quota import set_quota
 from packchain.operations.refs.log import read_log
 from packchain.operations.remote.status import settings_of
-from packchain.reports import LogEntry, RefChange, RemoteSettings
+from packchain.reports import LogEntry, RefChange, RemoteSettings, RestorePlan
 
 from .sessions import Address, checked_interval, engine_on, session_on
 
@@ -46,12 +46,33 @@ def watch(
         yield from watcher.follow(None if once else checked_interval(interval))
 
 
-def restore(remote: Address, ref: str, *, to: int | None = None, key_file: Address | None = None) -> RefChange:
-    """Undo a ref's last change, or give it the value that it had just after the log entry `to`."""
+def restore(
+    remote: Address,
+    ref: str,
+    *,
+    to: int | None = None,
+    dry_run: bool = False,
+    confirm: Callable[[RestorePlan], bool] | None = None,
+    key_file: Address | None = None,
+) -> RefChange:
+    """Undo a ref's last change, or give it the value that it had just after the log entry `to`.
+
+    It warns if that deletes the ref, or leaves an earlier forced push standing. `confirm` then sees the plan, and
+    can stop it.
+    """
     from packchain.operations.refs.restore import restore as restore_ref
 
-    with session_on(remote, key_file, bundles_lack="has no undo") as session:
-        return restore_ref(session, ref, to)
+    def warn_and_confirm(plan: RestorePlan) -> bool:
+        for message in plan.warnings:
+            warn(message)
+        return confirm is None or confirm(plan)
+
+    with engine_on(remote, key_file) as engine:
+        session = engine.packchain_session("has no undo")
+        change = restore_ref(session, ref, to, dry_run=dry_run, confirm=warn_and_confirm)
+        if not dry_run:
+            _update_zip(engine, change)
+        return change
 
 
 def protect(remote: Address, pattern: str, *, key_file: Address | None = None) -> RemoteSettings:

@@ -90,6 +90,7 @@ def json_keys(team):
     for name, *arguments in map(str.split, commands):
         answer = gitwal_json(name, team.url, *arguments, check=False)
         yield from keys(answer, "failure" if "absent" in arguments else name)
+    yield from keys(gitwal_json("purge", "--dry-run", team.url, "0123abcd"), "purge")
     yield from keys(gitwal_json("status", "replica")["replica"], "status.replica")
     yield from keys(gitwal_json("promote", "replica"), "promote")
     yield from keys(gitwal_json("logout", "dropbox"), "logout")

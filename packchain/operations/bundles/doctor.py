@@ -89,11 +89,15 @@ def repair(bundles: Bundles, full: bool, clone: Repository | None) -> DoctorRepo
         must_stay = ref == listing.head or listing.folders[ref].is_protected
         repairs += _rename(bundles, beneath if must_stay else ref)
     if clone:
-        repairs += _mend_from_clone(bundles, check(bundles, full=True), clone)
+        report = check(bundles, full=True)
+        if report.hurt_refs:
+            repairs += _mend_refs(bundles, report, clone)
+            report = check(bundles, full=True)  # The mended bundles may point to more LFS files.
+        repairs += _mend_lfs_files(bundles, report, clone)
     return replace(check(bundles, full), repairs=tuple(map(printable, repairs)))
 
 
-def _mend_from_clone(bundles: Bundles, report: DoctorReport, clone: Repository) -> list[str]:
+def _mend_refs(bundles: Bundles, report: DoctorReport, clone: Repository) -> list[str]:
     repairs = []
     for ref in report.hurt_refs:
         # Seen through a scratch repository, a shallow or partial clone is not taken for complete.
@@ -103,6 +107,11 @@ def _mend_from_clone(bundles: Bundles, report: DoctorReport, clone: Repository) 
                 write_bundle(bundles, scratch, ref, id, path)
                 bundles.files.upload(bundle_name(ref, id), path)
                 repairs.append(f"stored the history of {ref} again")
+    return repairs
+
+
+def _mend_lfs_files(bundles: Bundles, report: DoctorReport, clone: Repository) -> list[str]:
+    repairs = []
     lfs = BundleLfs(bundles)
     for oid in (*report.hurt_lfs, *report.missing_lfs):
         if os.path.isfile(clone.lfs_path(oid)):

@@ -10,12 +10,13 @@ from packchain.errors import GitwalError, Refused, UnsupportedByBundles, lfs_fil
 from packchain.formats.state import Policy, State
 from packchain.git.folders import temporary_folder
 from packchain.git.repository import Repository
-from packchain.operations.bundles import doctor, protect, refs, status
+from packchain.operations.bundles import doctor, protect, purge, refs, status
 from packchain.operations.bundles.fetch import fetch_bundles, receive
 from packchain.operations.bundles.layout import Bundles
 from packchain.operations.bundles.lfs import BundleLfs
 from packchain.operations.bundles.push import push_bundles
 from packchain.operations.compact.compact import nothing_compacted
+from packchain.operations.doctor.search import StoredIds, starting_with
 from packchain.operations.fetch.request import FetchRequest, FetchResult, Want
 from packchain.operations.gc.gc import idle_report
 from packchain.operations.lfs.upload import Uploaded
@@ -168,6 +169,19 @@ class BundleEngine(Engine):
         if not dry_run:
             self.session.store.clear_unfinished(before=self.session.world.now() - max(grace_hours, 1) * 3600)
         return idle_report(self._bundles.name, grace_hours, dry_run)
+
+    def can_undo(self, listed: Snapshot) -> bool:
+        return False
+
+    def find_stored(self, prefixes: Sequence[str]) -> StoredIds:
+        git_ids = purge.stored_git_ids(self._bundles)
+        lfs_ids = self._lfs.all_sizes()
+        return StoredIds(
+            starting_with(prefixes, git_ids), starting_with(prefixes, lfs_ids), len(git_ids) + len(lfs_ids)
+        )
+
+    def drop_unreachable(self) -> None:
+        purge.drop_unreachable(self._bundles)
 
     def _settings(self) -> RemoteSettings:
         return status.settings_of(self._bundles, self._bundles.list_existing())

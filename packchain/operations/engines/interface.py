@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from packchain.chains.state.session import Session, Snapshot
     from packchain.formats.state import Policy, State
     from packchain.git.repository import Repository
+    from packchain.operations.doctor.search import StoredIds
     from packchain.operations.fetch.request import FetchRequest, FetchResult
     from packchain.operations.lfs.upload import Uploaded
     from packchain.operations.push.request import PushOptions, PushResult, Update
@@ -170,3 +171,17 @@ class Engine(ABC):
     @abstractmethod
     def gc(self, grace_hours: float, *, lfs: bool = False, dry_run: bool = False, purge: bool = False) -> GcReport:
         """Free the space of what nothing refers to. `purge` overrides the remote's retention."""
+
+    # For a purge
+
+    @abstractmethod
+    def can_undo(self, listed: Snapshot) -> bool:
+        """Whether the remote may still store a former value of some ref."""
+
+    @abstractmethod
+    def find_stored(self, prefixes: Sequence[str]) -> StoredIds:
+        """Read all that the store holds, live or not, and return the ids that start with one of the prefixes."""
+
+    @abstractmethod
+    def drop_unreachable(self) -> None:
+        """Delete at once every git object and LFS file that no ref reaches."""

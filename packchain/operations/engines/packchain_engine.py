@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from packchain.chains.state.session import Session, Snapshot
     from packchain.formats.state import Policy, State
     from packchain.git.repository import Repository
+    from packchain.operations.doctor.search import StoredIds
     from packchain.operations.fetch.request import FetchRequest, FetchResult
     from packchain.operations.lfs.upload import Uploaded
     from packchain.operations.push.request import PushOptions, PushResult, Update
@@ -195,6 +196,20 @@ class PackchainEngine(Engine):
         from packchain.operations.gc.gc import collect
 
         return collect(self.session, grace_hours, dry_run=dry_run, lfs=lfs, purge=purge)
+
+    def can_undo(self, listed: Snapshot) -> bool:
+        state = listed.state
+        return state.floor <= state.sequence or bool(state.tombstones)
+
+    def find_stored(self, prefixes: Sequence[str]) -> StoredIds:
+        from packchain.operations.doctor.search import search_store
+
+        return search_store(self.session, prefixes)
+
+    def drop_unreachable(self) -> None:
+        from packchain.operations.compact.drop_unreachable import drop_unreachable
+
+        drop_unreachable(self.session)
 
     def _settings_of(self, state: State) -> RemoteSettings:
         from packchain.operations.remote.status import settings_of

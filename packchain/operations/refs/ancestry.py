@@ -1,4 +1,4 @@
-"""Whether one ref's commit descends from another's, told without a clone."""
+"""Whether one commit descends from another, found out from the stored chains and without a clone."""
 
 from collections.abc import Collection
 from contextlib import suppress
@@ -15,32 +15,41 @@ from packchain.formats.state import Ref
 
 
 def descends_from(records: Records, new: Ref, old: Ref) -> bool:
+    """Whether `old` is in the history of `new`. If it is not, this reads every commit of that history."""
     reader = ObjectReader(records, Catalog(records, [new.chain]), len(new.id))
-    met: set[str] = set()
+    if reader.type_of(reader.entry(new.id)) != "commit":
+        return False
+    is_found = False
 
-    def stop_once_met(level: Collection[str]) -> set[str]:
-        met.update({old.id}.intersection(level))
-        return set(level) if met else set()
+    def stop_once_found(level: Collection[str]) -> set[str]:
+        nonlocal is_found
+        is_found = is_found or old.id in level
+        return set(level) if is_found else set()
 
-    if reader.type_of(reader.entry(new.id)) == "commit":
-        walk(reader.commit, [new.id], stop_once_met)
-    return bool(met)
+    walk(reader.commit, [new.id], stop_once_found)
+    return is_found
 
 
 def forced_refs(records: Records, entry: LogRecord) -> tuple[str, ...]:
-    """Release 1.0.0 did not record them, so for its pushes the commits must tell, while they are stored."""
+    """The refs that a push moved by other than a fast-forward.
+
+    Release 1.0.0 did not record those. For its pushes the commits must tell, for as long as they are stored.
+    """
     if entry.forced is not None or entry.action != "push":
         return entry.forced or ()
     forced = []
     for name, (old, new) in entry.changes.items():
+        if old is None or new is None or old.id == new.id:
+            continue
         with suppress(RemoteDamaged):
-            if old and new and old.id != new.id and (name.startswith(TAGS) or not _grew_from(records, new, old)):
+            if name.startswith(TAGS) or not _is_fast_forward(records, new, old):
                 forced.append(name)
     return tuple(forced)
 
 
-def _grew_from(records: Records, new: Ref, old: Ref) -> bool:
-    top = records.get(new.chain, decode_manifest).segments[:1]
-    return any(segment.tips == (new.id,) and old.id in segment.prerequisites for segment in top) or descends_from(
-        records, new, old
-    )
+def _is_fast_forward(records: Records, new: Ref, old: Ref) -> bool:
+    # Mostly the pushed segment says so itself, and no commit need be read.
+    for segment in records.get(new.chain, decode_manifest).segments[:1]:
+        if segment.tips == (new.id,) and old.id in segment.prerequisites:
+            return True
+    return descends_from(records, new, old)

@@ -1,4 +1,4 @@
-"""`gitwal log`."""
+"""`gitwal log`: who changed which ref, and what can still be restored."""
 
 import math
 import sys
@@ -28,10 +28,12 @@ def read_log(
     since: datetime | None = None,
     until: datetime | None = None,
 ) -> list[LogEntry]:
-    """Newest first."""
+    """The entries of the log, newest first. With `ref`, only those that moved that ref."""
     if limit is not None and limit < 0:
         raise InvalidInput(f"{limit} is no number of entries; give 0 or more")
-    first, last = since.timestamp() if since else -math.inf, until.timestamp() if until else math.inf
+    most = None if limit is None else min(limit, sys.maxsize)
+    earliest = since.timestamp() if since else -math.inf
+    latest = until.timestamp() if until else math.inf
 
     def read(snapshot: Snapshot) -> list[LogEntry]:
         state = snapshot.state
@@ -41,61 +43,65 @@ def read_log(
             log = list(log)
             name = logged_name(state, log, ref, session.alias)
         # No entry ends the search by its time, since any may be from a wrong clock.
-        moves = (only_moves(entry, name) for entry in log if first <= entry.time <= last)
-        shown = list(
-            islice((entry for entry in moves if entry.changes or name is None), limit and min(limit, sys.maxsize))
-        )
-        gone = _gone(
-            session,
-            state,
-            {old for entry in shown if entry.sequence < state.floor for old, _ in entry.changes.values() if old},
-        )
-        return [describe(entry, forced_refs(session.records, entry), gone) for entry in shown]
+        in_time = (only_moves(entry, name) for entry in log if earliest <= entry.time <= latest)
+        matching = (entry for entry in in_time if entry.changes or name is None)
+        shown = list(islice(matching, most))
+
+        # Entries from the floor on keep their chains alive. Gc may have deleted those of older ones.
+        trimmed = [entry for entry in shown if entry.sequence < state.floor]
+        old_values = {change.old for entry in trimmed for change in entry.changes.values() if change.old}
+        deleted = deleted_values(session, state, old_values)
+        return [describe(entry, forced_refs(session.records, entry), deleted) for entry in shown]
 
     return session.reading(read)
 
 
 def logged_name(state: State, log: Sequence[LogRecord], ref: str, alias: str) -> str:
+    """The full name of a ref, given as a user would type it, that the remote has or once had."""
     known = {*state.refs, *(name for entry in log for name in entry.changes)}
     ref = as_on_remote(ref, known, alias)
-    return logged_ref((ref == "HEAD" and state.policy.head) or ref, known)
+    if ref == "HEAD" and state.policy.head:
+        ref = state.policy.head
+    return logged_ref(ref, known)
 
 
 def only_moves(entry: LogRecord, only: str | None) -> LogRecord:
-    return entry._replace(
-        changes={name: change for name, change in entry.changes.items() if change.moves and only in (None, name)}
-    )
+    """The entry without the refs that kept their ids, as in a compaction. With `only`, without any other ref too."""
+    moves = {name: change for name, change in entry.changes.items() if change.moves and only in (None, name)}
+    return entry._replace(changes=moves)
 
 
-def _gone(session: Session, state: State, values: set[Ref]) -> set[Ref]:
-    """Those that no stored chain holds any more."""
-    gone = values - _held(session, state.chains(), values)
-    if gone:
-        chains = [*still_stored(session, sorted(ref.chain for ref in gone)), *former_chains(session, state)]
-        gone -= _held(session, chains, gone)
-    return gone
+def deleted_values(session: Session, state: State, values: set[Ref]) -> set[Ref]:
+    """Those of some former values of refs that no stored chain holds any more, not even one in the garbage."""
+    deleted = values - _held_by(session, state.chains(), values)
+    if deleted:
+        own_chains = still_stored(session, sorted(ref.chain for ref in deleted))
+        deleted -= _held_by(session, [*own_chains, *former_chains(session, state)], deleted)
+    return deleted
 
 
-def _held(session: Session, chains: Sequence[str], values: set[Ref]) -> set[Ref]:
-    places = Locator(session.records, Catalog(session.records, chains)).locate({ref.id for ref in values})
-    return {ref for ref in values if ref.id in places}
-
-
-def describe(entry: LogRecord, forced: Sequence[str], gone: set[Ref]) -> LogEntry:
+def describe(entry: LogRecord, forced: Sequence[str], deleted: set[Ref]) -> LogEntry:
+    """A stored entry as the library reports it. `deleted` are the former values that cannot be restored."""
+    changes = [
+        RefChange(ref=name, old=old.id if old else None, new=new.id if new else None)
+        for name, (old, new) in entry.changes.items()
+    ]
     return LogEntry(
         sequence=entry.sequence,
         time=moment(entry.time),
         who=entry.who,
         action=entry.action,
-        changes=tuple(
-            RefChange(ref=name, old=old.id if old else None, new=new.id if new else None)
-            for name, (old, new) in entry.changes.items()
-        ),
+        changes=tuple(changes),
         forced=tuple(name for name in forced if name in entry.changes),
-        restorable=tuple(name for name, (old, _) in entry.changes.items() if old and old not in gone),
+        restorable=tuple(name for name, change in entry.changes.items() if change.old and change.old not in deleted),
         push_options=entry.options,
         head=entry.policy.head,
         protected=entry.policy.protected,
         quota=entry.policy.quota,
         retention=entry.policy.retention,
     )
+
+
+def _held_by(session: Session, chains: Sequence[str], values: set[Ref]) -> set[Ref]:
+    locations = Locator(session.records, Catalog(session.records, chains)).locate({ref.id for ref in values})
+    return {ref for ref in values if ref.id in locations}

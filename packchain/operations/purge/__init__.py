@@ -1,0 +1,1 @@
+"""`gitwal purge`: removing commits and files from everything that a remote stores."""
