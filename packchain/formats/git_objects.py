@@ -1,4 +1,4 @@
-"""Git's commits, trees, tags and deltas.
+"""Parsing git's commits, trees, tags and deltas.
 
 Dulwich applies the deltas. It takes 18 ms to import, which most shallow clones and lazy fetches are spared.
 """
@@ -10,35 +10,43 @@ from typing import NamedTuple
 
 from .fields import Malformed
 from .names import is_object_id
-from .pack_entry import little_endian, number_at
+from .pack_entry import decode_varint, varint_at
 
 _SUBMODULE = 0o160000
-# The lines that git reads, and only where it reads them. Dulwich would also take a second `tree` or a
+_USUAL_MODES = frozenset((0o100644, 0o100755, stat.S_IFDIR, stat.S_IFLNK, _SUBMODULE))
+# These match the lines that git reads, and only where it reads them. Dulwich would also take a second `tree` or a
 # late `parent`, and so show other files than a clone gets.
 _commit_lines = re.compile(rb"(tree .*\n(?:parent .*\n)*)(?:author.*\n(committer .*\n))?").match
 _tag_lines = re.compile(rb"object (.*)\ntype (?:commit|tree|blob|tag)\ntag .*\n").match
-_USUAL_MODES = frozenset((0o100644, 0o100755, stat.S_IFDIR, stat.S_IFLNK, _SUBMODULE))
 _commit_time = re.compile(rb".*> +(-?[0-9]{1,19})(?: |\n)").match
 
 
 class Commit(NamedTuple):
+    """What a walk needs to know of a commit."""
+
     tree: str
     parents: list[str]
     time: int
+    """The committer's time, in Unix seconds."""
 
 
 class TreeItem(NamedTuple):
+    """One entry of a tree."""
+
     name: bytes
     mode: int
     id: str
 
     @property
     def type(self) -> str:
-        return "tree" if stat.S_ISDIR(self.mode) else "commit" if self.mode == _SUBMODULE else "blob"
+        """The type of the object that it names. A submodule is a commit."""
+        if stat.S_ISDIR(self.mode):
+            return "tree"
+        return "commit" if self.mode == _SUBMODULE else "blob"
 
 
 def hasher(id: str, type: str, size: int) -> "hashlib._Hash":
-    """A hash of `id`'s algorithm, ready for an object's content."""
+    """Start to compute an object's id, with the algorithm that `id` has. The caller adds the content."""
     return hashlib.new("sha1" if len(id) == 40 else "sha256", f"{type} {size}\0".encode())
 
 
@@ -46,7 +54,8 @@ def parse_commit(data: bytes) -> Commit:
     lines = _commit_lines(data)
     if not lines:
         raise Malformed("is not a valid commit")
-    tree, *parents = (line.partition(" ")[2] for line in lines[1].lower().decode("latin-1").split("\n")[:-1])
+    link_lines = lines[1].lower().decode("latin-1").removesuffix("\n").split("\n")
+    tree, *parents = (line.partition(" ")[2] for line in link_lines)
     if not all(map(is_object_id, (tree, *parents))):
         raise Malformed("is not a valid commit")
     # Old histories hold committer lines without a time. Git needs only the lines before them.
@@ -55,15 +64,16 @@ def parse_commit(data: bytes) -> Commit:
 
 
 def parse_tag(data: bytes) -> str:
-    """What the tag points at."""
+    """The id of the object that a tag points at."""
     lines = _tag_lines(data)
-    if not lines or not is_object_id(target := lines[1].lower().decode("latin-1")):
+    target = lines[1].lower().decode("latin-1") if lines else ""
+    if not is_object_id(target):
         raise Malformed("is not a valid tag")
     return target
 
 
 def tree_records(data: bytes, id_length: int) -> list[bytes]:
-    """The entries as they are stored. Versions of a tree share most, so a walk need parse only the new ones."""
+    """Split a tree into its entries, each as it is stored: a mode, a space, a name, a NUL and a raw id."""
     records: list[bytes] = re.findall(rb"(?s)[0-7]{1,12} [^\0]+\0.{%d}" % (id_length // 2), data)
     if sum(map(len, records)) != len(data):
         raise Malformed("is not a valid tree")
@@ -71,9 +81,13 @@ def tree_records(data: bytes, id_length: int) -> list[bytes]:
 
 
 def parse_tree_record(record: bytes, id_length: int) -> TreeItem:
-    digits, _, name = record[: -id_length // 2 - 1].partition(b" ")
+    """Parse one of the entries that `tree_records` returns."""
+    id_start = len(record) - id_length // 2
+    digits, _, name = record[: id_start - 1].partition(b" ")
     mode = int(digits, 8)
-    return TreeItem(name, mode if mode in _USUAL_MODES else _usual_mode(mode), record[-id_length // 2 :].hex())
+    if mode not in _USUAL_MODES:
+        mode = _usual_mode(mode)
+    return TreeItem(name, mode, record[id_start:].hex())
 
 
 def parse_tree(data: bytes, id_length: int) -> list[TreeItem]:
@@ -81,7 +95,7 @@ def parse_tree(data: bytes, id_length: int) -> list[TreeItem]:
 
 
 def _usual_mode(mode: int) -> int:
-    """What git takes an odd mode for, such as the 100664 of early histories."""
+    """The mode that git reads in place of an odd one, such as the 100664 of early histories."""
     kind = mode & 0o170000
     if kind == stat.S_IFREG:
         return 0o100755 if mode & stat.S_IXUSR else 0o100644
@@ -89,11 +103,13 @@ def _usual_mode(mode: int) -> int:
 
 
 def delta_result_size(delta: bytes) -> int:
-    """The second of the two numbers that a delta starts with."""
-    return little_endian(number_at(delta, len(number_at(delta, 0))))
+    """The size of the object that a delta makes. A delta starts with its base's size, and then this one."""
+    base_size = varint_at(delta, 0)
+    return decode_varint(varint_at(delta, len(base_size)))
 
 
 def apply_delta(base: bytes, delta: bytes, limit: int) -> bytes:
+    """The object that a delta makes of its base, unless it would be larger than `limit` bytes."""
     from dulwich import pack
     from dulwich.errors import ApplyDeltaError
 

@@ -11,7 +11,7 @@ _FEW_IDS = 64
 
 
 class Segment(NamedTuple):
-    """One pack. With all that its `prerequisites` reach, it holds all that its `tips` reach.
+    """One thin pack of a chain. With all that its `prerequisites` reach, it holds all that its `tips` reach.
 
     What it builds on is named by git ids, as in a bundle, so it stays true when compaction replaces the
     segments beneath.
@@ -20,20 +20,26 @@ class Segment(NamedTuple):
     id: str
     """The content id of its header: the pack itself, or the table of its chunks."""
     size: int
+    """The bytes that it takes up in the store."""
     objects: int
     tips: tuple[str, ...]
     prerequisites: tuple[str, ...]
+    """The git objects that it builds on. Their stored key is `needs`."""
     generation: int = 0
-    """Its needs and delta bases are in segments of a lower generation."""
+    """Its height in the chain. Its prerequisites and delta bases are in segments of a lower generation."""
     borrows: tuple[str, ...] = ()
-    """Those of its needs that are no ancestors of its tips, and only hold some of the same files."""
+    """Those of its prerequisites that are no ancestors of its tips, and only hold some of the same files."""
 
 
 class Manifest(NamedTuple):
+    """One page of a chain. The content id of a chain's newest page is the id of the chain."""
+
     generation: int
-    """The highest here or beneath."""
+    """The highest generation of any segment on this page or beneath it."""
     segments: tuple[Segment, ...]
+    """This page's segments, newest first."""
     older: tuple[str, ...]
+    """The ids of the pages directly beneath it. There are several after a merge."""
 
 
 def encode_manifest(manifest: Manifest) -> bytes:
@@ -89,7 +95,10 @@ def _ids(segment: Fields, key: str) -> tuple[str, ...]:
 
 
 class _ManyIds(tuple[str, ...]):
-    """Remembers its hash: one push of many refs makes many tips, and a fetch looks their segment up for each."""
+    """A tuple of ids that computes its hash only once.
+
+    One push of many refs makes a segment with many tips, and a fetch hashes that segment for each of them.
+    """
 
     def __hash__(self) -> int:
         return self._hash

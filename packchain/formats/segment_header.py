@@ -21,15 +21,20 @@ SMALL_PACK_BYTES = 256 << 10
 _MOST_OBJECTS = 1 << 29
 SECTION_TYPES = ("commit", "tree", "blob")
 
+# The bytes of a pack from one offset up to, and without, another.
 Span = tuple[int, int]
 
 
 class Chunk(NamedTuple):
+    """A stored piece of a pack or of an LFS file: its content id, and its size once unpacked."""
+
     id: str
     size: int
 
 
 class Shard(NamedTuple):
+    """A stored piece of an index, which covers one range of git ids."""
+
     id: str
     first: str
     """The lowest git object id in it."""
@@ -40,78 +45,107 @@ class Section(NamedTuple):
 
     type: str
     tip: int
-    """1 for a part of the tip's snapshot, else 0."""
+    """1 if the section belongs to the snapshot of the segment's tip, and 0 if it belongs to the history."""
     objects: int
     size: int
 
 
 class SegmentHeader(NamedTuple):
+    """What a reader learns of a segment from its first stored object."""
+
     front: Index
-    """The whole index if there are no shards; else at most that of the tip's snapshot."""
+    """The index entries in the header itself: all if there are no shards, and else at most the snapshot's."""
     pack: bytes = b""
+    """The whole pack if it is small. Otherwise it lies in the chunks."""
     chunks: tuple[Chunk, ...] = ()
     shards: tuple[Shard, ...] = ()
     chunk_starts: tuple[int, ...] = ()
+    """The offset of each chunk in the pack, and then the size of the pack."""
     sections: tuple[Section, ...] = ()
-    """None are known of a small pack, or of one that release 1.0.0 wrote."""
+    """The sections in order. A small pack has none, nor does one that release 1.0.0 wrote."""
 
     @property
     def pack_size(self) -> int:
         return self.chunk_starts[-1] if self.chunks else len(self.pack)
 
     def parts(self) -> list[str]:
-        """The other stored objects that make up the segment."""
+        """The ids of the other stored objects that make up the segment."""
         return [chunk.id for chunk in self.chunks] + [shard.id for shard in self.shards]
 
     def chunk_number(self, offset: int) -> int:
+        """The position in `chunks` of the chunk that holds this offset."""
         return bisect_right(self.chunk_starts, offset) - 1
 
+    def section_at(self, offset: int) -> Section | None:
+        """The section that holds this offset, if the pack has sections."""
+        stop = PACK_HEADER_BYTES
+        for section in self.sections:
+            stop += section.size
+            if offset < stop:
+                return section
+        return None
+
     def section_spans(self) -> Iterator[tuple[Section, Span]]:
+        """Each section, and where it lies in the pack."""
         starts = accumulate((section.size for section in self.sections), initial=PACK_HEADER_BYTES)
         return zip(self.sections, pairwise(starts), strict=True)
 
     def chunk_numbers(self, spans: Iterable[Span]) -> list[int]:
-        """Of those that hold any part of the spans."""
-        runs = (range(self.chunk_number(start), self.chunk_number(stop - 1) + 1) for start, stop in spans)
-        return sorted({number for run in runs for number in run})
+        """The positions in `chunks` of the chunks that hold any part of the spans, in order."""
+        numbers: set[int] = set()
+        for start, stop in spans:
+            numbers.update(range(self.chunk_number(start), self.chunk_number(stop - 1) + 1))
+        return sorted(numbers)
 
     def shard_for(self, object_id: str) -> str | None:
+        """The id of the only shard that could list this git object."""
         position = bisect_right(self.shards, object_id, key=lambda shard: shard.first)
         return self.shards[position - 1].id if position else None
 
 
 def pack_header(objects: int) -> bytes:
+    """The first bytes of a git pack of that many objects."""
     return b"PACK" + (2).to_bytes(4) + objects.to_bytes(4)
 
 
 def encode_table(chunks: Sequence[Chunk], shards: Sequence[Shard], sections: Sequence[Section] = ()) -> bytes:
     table = {"chunks": [chunk._asdict() for chunk in chunks], "shards": [shard._asdict() for shard in shards]}
-    return to_json(table | ({"sections": [section._asdict() for section in sections]} if sections else {}))
+    if sections:
+        table["sections"] = [section._asdict() for section in sections]
+    return to_json(table)
 
 
 def decode_segment_header(frame: Frame) -> SegmentHeader:
+    """Decode a stored `pack` or `table`."""
     front = Index(frame.expect("pack", "table").attachment)
     if frame.kind == "pack":
         return SegmentHeader(front, frame.body)
     table = frame.fields("table")
     chunks = table.each("chunks", parse_chunk)
-    shards = tuple(
-        Shard(shard.get("id", fields.content_id), shard.get("first", fields.object_id))
-        for shard in table.each("shards", Fields)
-    )
+    shards = table.each("shards", _parse_shard)
     if not chunks or any(left.first >= right.first for left, right in pairwise(shards)):
         raise Malformed("lists no chunks, or shards that are out of order")
     starts = (0, *accumulate(chunk.size for chunk in chunks))
     sections = table.each("sections", _parse_section) if "sections" in table.values else ()
-    if sections and starts[-1] - PACK_HEADER_BYTES - sum(section.size for section in sections) not in (20, 32):
+    checksum_bytes = starts[-1] - PACK_HEADER_BYTES - sum(section.size for section in sections)
+    if sections and checksum_bytes not in (20, 32):
         raise Malformed("lists sections that do not fill its pack")
     return SegmentHeader(front, b"", chunks, shards, starts, sections)
 
 
+def _parse_shard(value: object) -> Shard:
+    document = Fields(value)
+    return Shard(document.get("id", fields.content_id), document.get("first", fields.object_id))
+
+
 def _parse_section(value: object) -> Section:
     document = Fields(value)
-    numbers = (document.get(key, fields.number) for key in ("tip", "objects", "size"))
-    section = Section(document.get("type", fields.token), *numbers)
+    section = Section(
+        type=document.get("type", fields.token),
+        tip=document.get("tip", fields.number),
+        objects=document.get("objects", fields.number),
+        size=document.get("size", fields.number),
+    )
     if section.type not in SECTION_TYPES or not 0 < section.objects <= min(section.size, _MOST_OBJECTS):
         raise Malformed("lists an impossible section")
     return section

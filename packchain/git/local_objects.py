@@ -8,6 +8,8 @@ from .repository import EMPTY_TREES, TOLERANT, Repository
 
 
 class LocalObjects:
+    """A running `git cat-file --batch-command`. It never starts a lazy fetch."""
+
     def __init__(self, process: GitProcess) -> None:
         self._process = process
 
@@ -15,9 +17,13 @@ class LocalObjects:
         return id not in EMPTY_TREES and not self._process.ask(f"info {id}").endswith(" missing")
 
     def read(self, id: str) -> tuple[str, bytes] | None:
-        """The object's type and content."""
-        _, type, *size = self._process.ask(f"contents {id}").split()
-        return (type, self._process.output.read(int(size[0]) + 1)[:-1]) if size else None
+        """The object's type and content, or None if it is not here."""
+        answer = self._process.ask(f"contents {id}").split()
+        if len(answer) < 3:  # Git says `ID missing`.
+            return None
+        _, type, size = answer
+        content_and_newline = self._process.output.read(int(size) + 1)
+        return type, content_and_newline[:-1]
 
 
 @contextmanager
@@ -32,5 +38,6 @@ def small_blobs(repository: Repository, revisions: Iterable[str], limit: int) ->
     filters = (f"--filter=blob:limit={limit + 1}", "--filter=object:type=blob", "--filter-provided-objects")
     with open_objects(repository) as objects:
         for id in repository.lines(*listing, *filters, "--stdin", input=revisions):
-            if (found := objects.read(id)) and found[0] == "blob":
-                yield id, found[1]
+            type, content = objects.read(id) or (None, b"")
+            if type == "blob":
+                yield id, content

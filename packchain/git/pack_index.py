@@ -5,39 +5,40 @@ For 57,000 objects this takes 12 ms. Dulwich takes 43 and 18 more to import, and
 
 import struct
 from collections.abc import Generator
-from itertools import accumulate
 
 from packchain.errors import GitError
 
-_VERSION_2 = b"\xfftOc\0\0\0\2"
-_HEADER_BYTES = len(_VERSION_2) + 256 * 4
-# From here on, an offset is the position of the real one in a table of 8-byte numbers.
-_INDIRECT = 1 << 31
+INDEX_SIGNATURE = b"\xfftOc\0\0\0\2"  # The magic number, and version 2.
+# An offset with this bit set stands for a position in the table of 8-byte offsets.
+LARGE_OFFSET = 1 << 31
+# The signature is followed by 256 running totals of the objects, one for each first byte of an id.
+_HEADER_BYTES = len(INDEX_SIGNATURE) + 256 * 4
 _ENTRIES_AT_ONCE = 1024
 
 
 def read_index(path: str, id_bytes: int) -> Generator[tuple[bytes, int, int], None, None]:
-    """Each object's id, offset and CRC, by id."""
+    """Each object's id, offset and CRC, sorted by id."""
     with open(path, "rb") as file:
         header = file.read(_HEADER_BYTES)
-        if not header.startswith(_VERSION_2):
+        if not header.startswith(INDEX_SIGNATURE):
             raise GitError("git wrote a pack index that is not of version 2; upgrade gitwal")
-        count = int.from_bytes(header[-4:])
-        ids, crcs, offsets, large = accumulate((id_bytes * count, 4 * count, 4 * count), initial=_HEADER_BYTES)
+        objects = int.from_bytes(header[-4:])
+        id_table = _HEADER_BYTES
+        crc_table = id_table + id_bytes * objects
+        offset_table = crc_table + 4 * objects
+        large_offset_table = offset_table + 4 * objects
 
-        def read(table: int, width: int, first: int, entries: int = 1) -> bytes:
+        def read(table: int, width: int, first: int, count: int) -> bytes:
             file.seek(table + width * first)
-            return file.read(width * entries)
+            return file.read(width * count)
 
-        for first in range(0, count, _ENTRIES_AT_ONCE):
-            entries = min(_ENTRIES_AT_ONCE, count - first)
-            true_offsets = [
-                offset if offset < _INDIRECT else int.from_bytes(read(large, 8, offset - _INDIRECT))
-                for offset in struct.unpack(f">{entries}I", read(offsets, 4, first, entries))
-            ]
-            yield from zip(
-                struct.unpack(f"{id_bytes}s" * entries, read(ids, id_bytes, first, entries)),
-                true_offsets,
-                struct.unpack(f">{entries}I", read(crcs, 4, first, entries)),
-                strict=True,
-            )
+        def read_large_offset(offset: int) -> int:
+            return int.from_bytes(read(large_offset_table, 8, offset - LARGE_OFFSET, 1))
+
+        for first in range(0, objects, _ENTRIES_AT_ONCE):
+            count = min(_ENTRIES_AT_ONCE, objects - first)
+            ids = struct.unpack(f"{id_bytes}s" * count, read(id_table, id_bytes, first, count))
+            crcs = struct.unpack(f">{count}I", read(crc_table, 4, first, count))
+            short_offsets = struct.unpack(f">{count}I", read(offset_table, 4, first, count))
+            offsets = [offset if offset < LARGE_OFFSET else read_large_offset(offset) for offset in short_offsets]
+            yield from zip(ids, offsets, crcs, strict=True)

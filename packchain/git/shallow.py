@@ -1,4 +1,4 @@
-"""The file that lists the commits whose parents a shallow repository lacks."""
+"""Git's `shallow` file, which lists the *shallow commits*: those whose parents the repository lacks."""
 
 import os
 from collections.abc import Set
@@ -12,6 +12,7 @@ from .repository import Repository
 
 
 def read_shallow(repository: Repository) -> set[str]:
+    """The repository's shallow commits."""
     try:
         with open(repository.layout.shallow_file) as file:
             return set(file.read().split())
@@ -20,6 +21,7 @@ def read_shallow(repository: Repository) -> set[str]:
 
 
 def update_shallow(repository: Repository, added: Set[str], removed: Set[str]) -> None:
+    """Change the list of shallow commits in one step, under the lock that git uses for it."""
     path = repository.layout.shallow_file
     lock = path + ".lock"
     try:
@@ -29,9 +31,9 @@ def update_shallow(repository: Repository, added: Set[str], removed: Set[str]) -
     renamed = False
     try:
         with file:
-            boundary = (read_shallow(repository) - removed) | added
-            file.writelines(f"{commit}\n" for commit in sorted(boundary))
-        if boundary:
+            shallow = (read_shallow(repository) - removed) | added
+            file.writelines(f"{commit}\n" for commit in sorted(shallow))
+        if shallow:
             repository.share(lock)
             replace_file(lock, path)
             renamed = True
@@ -45,7 +47,7 @@ def update_shallow(repository: Repository, added: Set[str], removed: Set[str]) -
 
 
 def hidden_parents(repository: Repository, commit: str) -> list[str]:
-    """The parents that a commit at the boundary names, which rev-list does not show."""
+    """The parents that a shallow commit names. `git rev-list` does not show them."""
     parents = []
     for line in repository.run("cat-file", "commit", commit)[1:]:
         if not line.startswith("parent "):

@@ -17,13 +17,13 @@ from packchain.operations.compact.compact import compact
 from packchain.operations.fetch.fetch import fetch
 from packchain.operations.fetch.request import FetchRequest, Want
 from packchain.operations.gc.gc import collect
-from packchain.operations.push.push import PushOptions, Refspec, push
+from packchain.operations.push.request import PushOptions, Refspec
 from packchain.settings import DEFAULT_GRACE_HOURS, Settings
 from packchain.stores.backends.memory import MemoryStore
 from tests.concurrency.wholeness import take_apart
 from tests.support.git import Repo
 from tests.support.history import random_line
-from tests.support.sessions import session_over
+from tests.support.sessions import push, session_over
 
 START, DAY = 1_800_000_000, 24 * 3600
 QUARTER = 13

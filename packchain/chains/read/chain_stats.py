@@ -1,5 +1,6 @@
-"""How long and how heavy chains are."""
+"""How many segments and bytes chains have."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
@@ -10,81 +11,109 @@ from .catalog import oldest_first
 
 
 class Totals(NamedTuple):
+    """The length and the stored size of one chain."""
+
     segments: int
     bytes: int
 
 
+class _SegmentSet(NamedTuple):
+    """The segments of one chain."""
+
+    bits: int
+    """A bitmap, in which bit N stands for `all_segments[N]`."""
+    size: int
+
+
 class ChainStats:
-    """Reads each page once and counts a shared segment once, however many chains there are."""
+    """The segments of many chains. Each page is read once and each segment counted once, however many share it."""
 
     def __init__(self, records: Records, chains: Iterable[str]) -> None:
         self.records = records
-        self.manifests: dict[str, Manifest] = {}
-        level = list(dict.fromkeys(chains))
-        while level:
-            self.manifests.update(zip(level, records.stream(level, decode_manifest), strict=True))
-            older = (page for id in level for page in self.manifests[id].older)
-            level = list(dict.fromkeys(page for page in older if page not in self.manifests))
+        self.manifests = _read_all_pages(records, chains)
         listed = (segment for manifest in self.manifests.values() for segment in manifest.segments)
         self.all_segments = oldest_first(listed)
-        self._numbers = {segment.id: number for number, segment in enumerate(self.all_segments)}
-        # A bit for each segment of a page's chain, and their bytes. Only for pages that others link to: with
-        # every branch's own, the bits would grow with the square of the refs.
-        self._sums: dict[str, tuple[int, int]] = {}
+        self._bit_numbers = {segment.id: number for number, segment in enumerate(self.all_segments)}
+        # Sets are kept only for pages that other pages link to. With one for every branch's own page too,
+        # memory would grow with the square of the number of refs.
+        self._linked_sets: dict[str, _SegmentSet] = {}
         self._totals: dict[str, Totals] = {}
 
     def totals(self, chain: str) -> Totals:
         if chain not in self._totals:
-            members, size = self._sum(chain)
-            self._totals[chain] = Totals(members.bit_count(), size)
+            segments = self._set_of(chain)
+            self._totals[chain] = Totals(segments.bits.bit_count(), segments.size)
         return self._totals[chain]
 
     def segments(self, *chains: str) -> list[Segment]:
-        """Of any of the chains, oldest first."""
-        members = 0
+        """The segments that any of the chains has, oldest first."""
+        bits = 0
         for chain in set(chains):
-            members |= self._sum(chain)[0]
-        return list(self._members(members))
+            bits |= self._set_of(chain).bits
+        return list(self._segments_in(bits))
 
     def bytes_beyond(self, base: str, chains: Iterable[str]) -> Iterator[int]:
-        """For each chain, the size of its segments that `base` lacks."""
-        beneath = self._sum(base)[0]
-        return (sum(item.size for item in self._members(self._sum(chain)[0] & ~beneath)) for chain in chains)
+        """For each chain, the size of those of its segments that the chain `base` lacks."""
+        base_bits = self._set_of(base).bits
+        for chain in chains:
+            yield self._size_of(self._set_of(chain).bits & ~base_bits)
 
     def relatives(self, chain: str) -> set[str]:
         """The pages that share a segment with the chain, however indirectly."""
-        links: dict[str, list[str]] = {}
+        neighbours: dict[str, list[str]] = defaultdict(list)
         for page, manifest in self.manifests.items():
-            for part in (*manifest.older, *(segment.id for segment in manifest.segments)):
-                links.setdefault(page, []).append(part)
-                links.setdefault(part, []).append(page)
-        found, level = {chain}, {chain}
-        while level := {other for id in level for other in links.get(id, ())} - found:
+            linked_ids = [*manifest.older, *(segment.id for segment in manifest.segments)]
+            for linked in linked_ids:
+                neighbours[page].append(linked)
+                neighbours[linked].append(page)
+        found = {chain}
+        level = {chain}
+        while level:
+            level = {neighbour for id in level for neighbour in neighbours[id]} - found
             found |= level
         return found & self.manifests.keys()
 
-    def _members(self, bits: int) -> Iterator[Segment]:
+    def _segments_in(self, bits: int) -> Iterator[Segment]:
         while bits:
-            lowest = bits & -bits
-            yield self.all_segments[lowest.bit_length() - 1]
-            bits ^= lowest
+            lowest_bit = bits & -bits
+            yield self.all_segments[lowest_bit.bit_length() - 1]
+            bits ^= lowest_bit
 
-    def _sum(self, chain: str) -> tuple[int, int]:
-        waiting = list(self.manifests[chain].older)
-        while waiting:
-            if (page := waiting.pop()) in self._sums:
+    def _size_of(self, bits: int) -> int:
+        return sum(segment.size for segment in self._segments_in(bits))
+
+    def _set_of(self, chain: str) -> _SegmentSet:
+        """Work out the sets of all older pages, and then the chain's. A chain can be too long for recursion."""
+        stack = list(self.manifests[chain].older)
+        while stack:
+            page = stack.pop()
+            if page in self._linked_sets:
                 continue
-            if unsummed := [older for older in self.manifests[page].older if older not in self._sums]:
-                waiting += [page, *unsummed]
+            unknown = [older for older in self.manifests[page].older if older not in self._linked_sets]
+            if unknown:
+                stack += [page, *unknown]
             else:
-                self._sums[page] = self._add_up(self.manifests[page])
-        return self._add_up(self.manifests[chain])
+                self._linked_sets[page] = self._combine(self.manifests[page])
+        return self._combine(self.manifests[chain])
 
-    def _add_up(self, manifest: Manifest) -> tuple[int, int]:
-        below, size = max((self._sums[page] for page in manifest.older), key=lambda item: item[1], default=(0, 0))
-        members = below
-        for page in manifest.older:
-            members |= self._sums[page][0]
+    def _combine(self, manifest: Manifest) -> _SegmentSet:
+        """The set of a page whose older pages have theirs."""
+        older_sets = [self._linked_sets[page] for page in manifest.older]
+        bits = 0
+        for older in older_sets:
+            bits |= older.bits
         for segment in manifest.segments:
-            members |= 1 << self._numbers[segment.id]
-        return members, size + sum(item.size for item in self._members(members ^ below))
+            bits |= 1 << self._bit_numbers[segment.id]
+        # The size of the largest older set is known, so only the segments beyond it are added up.
+        largest = max(older_sets, key=lambda older: older.size, default=_SegmentSet(0, 0))
+        return _SegmentSet(bits, largest.size + self._size_of(bits & ~largest.bits))
+
+
+def _read_all_pages(records: Records, chains: Iterable[str]) -> dict[str, Manifest]:
+    manifests: dict[str, Manifest] = {}
+    pages = list(dict.fromkeys(chains))
+    while pages:
+        manifests.update(zip(pages, records.stream(pages, decode_manifest), strict=True))
+        older = dict.fromkeys(older for page in pages for older in manifests[page].older)
+        pages = [page for page in older if page not in manifests]
+    return manifests

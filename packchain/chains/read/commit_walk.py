@@ -7,15 +7,22 @@ from packchain.formats.git_objects import Commit
 ReadCommit = Callable[[str], Commit]
 
 
-def walk(read: ReadCommit, starts: Iterable[str], stop_at: Callable[[Collection[str]], set[str]]) -> list[str]:
-    """All that the starts reach, short of what `stop_at` picks out of each generation."""
+def walk(
+    read: ReadCommit, starts: Iterable[str], stop_at: Callable[[Collection[str]], set[str]] | None = None
+) -> list[str]:
+    """The commits that the starts reach, breadth first. Their dates play no part.
+
+    `stop_at` is shown each level of the walk, and returns the commits that are to be neither listed nor followed.
+    """
     commits: list[str] = []
     level = list(dict.fromkeys(starts))
     seen = set(level)
     while level:
-        stops = stop_at(level)
-        level = [commit for commit in level if commit not in stops]
+        if stop_at:
+            stops = stop_at(level)
+            level = [commit for commit in level if commit not in stops]
         commits += level
-        level = list(dict.fromkeys(parent for id in level for parent in read(id).parents if parent not in seen))
+        parents = dict.fromkeys(parent for commit in level for parent in read(commit).parents)
+        level = [parent for parent in parents if parent not in seen]
         seen.update(level)
     return commits

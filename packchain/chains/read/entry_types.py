@@ -1,5 +1,6 @@
-"""Telling the commits and trees of small packs from their files, without resolving a delta."""
+"""Telling the types of the entries in joinable packs, without resolving a delta."""
 
+from collections import defaultdict
 from collections.abc import Collection, Sequence
 
 from packchain.errors import ObjectDamaged
@@ -9,41 +10,46 @@ from packchain.formats.pack_entry import LONGEST_HEADER, TYPE_NAMES, parse_heade
 from packchain.formats.segment_header import SegmentHeader, Span
 from packchain.git.repository import Repository
 
+# Some entries of one pack: where each lies, by its git id.
 Entries = dict[str, Span]
 
 
-def of_types(
+def filter_by_type(
     repository: Repository,
     segments: Sequence[Segment],
     headers: Sequence[SegmentHeader],
     entries: Sequence[Entries],
     types: Collection[str],
 ) -> list[Entries]:
-    """The repository must hold all objects of these types that the packs build on.
+    """For each segment, those of its entries that are tags or of these types.
 
-    A delta has its base's type, so one whose base is neither there nor among the entries is of another.
+    A delta has the type of its base. The repository must hold all objects of these types that the packs build on,
+    so a delta whose base is neither there nor among the entries is of another type.
     """
-    found: dict[str, str] = {}
-    deltas: dict[str, list[str]] = {}
+    type_of: dict[str, str] = {}
+    deltas_by_base: dict[str, list[str]] = defaultdict(list)
     for segment, header, spans in zip(segments, headers, entries, strict=True):
-        sections = list(header.section_spans())
         for id, (start, _) in spans.items():
-            if sections:
-                found[id] = next(section.type for section, (_, stop) in sections if start < stop)
+            section = header.section_at(start)
+            if section:
+                type_of[id] = section.type
                 continue
             try:
-                entry_header = parse_header(header.pack[start : start + LONGEST_HEADER], len(id))
+                entry = parse_header(header.pack[start : start + LONGEST_HEADER], len(id))
             except Malformed as problem:
                 raise ObjectDamaged(segment.id, str(problem)) from None
-            if entry_header.base is None:
-                found[id] = TYPE_NAMES[entry_header.type]
+            if entry.base is None:
+                type_of[id] = TYPE_NAMES[entry.type]
             else:
-                deltas.setdefault(str(entry_header.base), []).append(id)
-    found = repository.types_of(deltas.keys() - found.keys()) | found
-    waiting = list(found)
-    while waiting:
-        base = waiting.pop()
-        waiting += (built := deltas.pop(base, []))
-        found |= dict.fromkeys(built, found[base])
-    wanted = {*types, "tag"}
-    return [{id: span for id, span in spans.items() if found.get(id) in wanted} for spans in entries]
+                deltas_by_base[str(entry.base)].append(id)
+
+    type_of |= repository.types_of(deltas_by_base.keys() - type_of.keys())
+    bases = list(type_of)
+    while bases:
+        base = bases.pop()
+        for delta in deltas_by_base.pop(base, ()):
+            type_of[delta] = type_of[base]
+            bases.append(delta)
+
+    kept_types = {*types, "tag"}
+    return [{id: span for id, span in spans.items() if type_of.get(id) in kept_types} for spans in entries]

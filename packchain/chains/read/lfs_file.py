@@ -13,7 +13,7 @@ from packchain.git.repository import Repository
 
 
 def download(records: Records, state: State, oid: str) -> tuple[int, Iterator[bytes]]:
-    """The file's size, and its content in pieces, checked against its id at the end."""
+    """Download an LFS file. Returns its size, and its content in pieces, checked against its id at the end."""
     entry = find_entries(records, state.lfs, [oid]).get(oid)
     if entry is None or entry.file is None:
         raise lfs_file_missing(oid)
@@ -22,6 +22,7 @@ def download(records: Records, state: State, oid: str) -> tuple[int, Iterator[by
 
 
 def read_file(records: Records, id: str, file: LfsFile) -> Iterator[bytes]:
+    """The content of the stored record `id` in pieces, checked against the file's LFS id before the last."""
     checksum = hashlib.sha256()
     for piece in records.stream_chunks(file.chunks):
         checksum.update(piece)
@@ -33,4 +34,9 @@ def read_file(records: Records, id: str, file: LfsFile) -> Iterator[bytes]:
 
 
 def pointers_in(repository: Repository, revisions: Iterable[str]) -> set[str]:
-    return {oid for _, blob in small_blobs(repository, revisions, MAX_POINTER_BYTES) if (oid := pointed_to(blob))}
+    """The LFS ids of the pointers that the revisions reach.
+
+    With excluded revisions, the answer may also name pointers that those reach. It never lacks one that they do not.
+    """
+    oids = (pointed_to(blob) for _, blob in small_blobs(repository, revisions, MAX_POINTER_BYTES))
+    return {oid for oid in oids if oid}

@@ -1,10 +1,9 @@
-"""Finding where in some chains a git object is stored, opening as few segments as it can."""
+"""Finding where in some chains a git object is stored, with as few segments opened as possible."""
 
-import math
 import threading
 from collections import deque
 from collections.abc import Collection
-from itertools import pairwise
+from itertools import islice, pairwise
 from typing import NamedTuple
 
 from packchain.chains.state.records import Records
@@ -16,76 +15,85 @@ from .catalog import Catalog, offsets_in
 _MOST_HEADERS_AT_ONCE = 32
 
 
-class Place(NamedTuple):
+class ObjectLocation(NamedTuple):
+    """Where a pack entry starts. Locations sort in the order in which their entries can be unpacked."""
+
     generation: int
     segment: str
     offset: int
 
 
 class Locator:
+    """Searches the segments' indexes, newest first, and remembers those that it has opened. Safe across threads."""
+
     def __init__(self, records: Records, catalog: Catalog) -> None:
         self._records = records
         self._catalog = catalog
         self._unopened: deque[Segment] = deque()
-        self._opened = 0
-        self._front: dict[str, list[Place]] = {}
+        self._opened_count = 0
+        # What the headers of the opened segments list. Those that are `_sharded` hold more than their headers list.
+        self._listed_in_headers: dict[str, list[ObjectLocation]] = {}
         self._sharded: list[Segment] = []
-        self._ends: dict[str, dict[int, int]] = {}
+        self._entry_ends: dict[str, dict[int, int]] = {}
         self._lock = threading.Lock()
 
     def header(self, segment: str) -> SegmentHeader:
         return self._records.get(segment, decode_segment_header)
 
-    def end_of(self, place: Place) -> int | None:
-        """Where the next entry starts, if the header tells: what it lists lies in one run."""
-        if place.segment not in self._ends:
-            self._ends[place.segment] = dict(
-                pairwise(sorted(entry.offset for entry in self.header(place.segment).front))
-            )
-        return self._ends[place.segment].get(place.offset)
+    def end_of(self, location: ObjectLocation) -> int | None:
+        """The offset at which an entry ends, if the segment's header tells. The entries that it lists have no gaps."""
+        if location.segment not in self._entry_ends:
+            starts = sorted(entry.offset for entry in self.header(location.segment).front)
+            self._entry_ends[location.segment] = dict(pairwise(starts))
+        return self._entry_ends[location.segment].get(location.offset)
 
-    def locate(self, ids: Collection[str], base_of: Place | None = None) -> dict[str, Place]:
-        """A place for each of the objects that the chains hold.
+    def locate(self, ids: Collection[str], base_of: ObjectLocation | None = None) -> dict[str, ObjectLocation]:
+        """A location for each of the objects that the chains hold.
 
-        A delta's base is taken from the delta's own segment or one beneath: a newer copy may be a delta
-        on the very object that is being built.
+        `base_of` is the location of a delta whose base is sought. That must come from the delta's own segment or an
+        older one, since a newer copy may be a delta on the very object that is being built.
         """
-        ceiling, own = (base_of.generation, base_of.segment) if base_of else (math.inf, "")
-        found: dict[str, Place] = {}
-        waiting = set(ids)
-        searched = 0
+
+        def is_allowed(generation: int, segment: str) -> bool:
+            return base_of is None or generation < base_of.generation or segment == base_of.segment
+
+        found: dict[str, ObjectLocation] = {}
+        missing = set(ids)
+        searched_count = 0
         with self._lock:
-            while waiting:
-                for id in waiting:
-                    for place in self._front.get(id, ()):
-                        if place.generation < ceiling or place.segment == own:
-                            found.setdefault(id, place)
-                waiting.difference_update(found)
-                for segment in self._sharded[searched:]:
-                    if waiting and (segment.generation < ceiling or segment.id == own):
-                        for id, offset in offsets_in(self._records, self.header(segment.id), waiting).items():
-                            found[id] = Place(segment.generation, segment.id, offset)
-                            waiting.remove(id)
-                searched = len(self._sharded)
-                if waiting and not self._open_more():
+            while missing:
+                for id in missing:
+                    for location in self._listed_in_headers.get(id, ()):
+                        if is_allowed(location.generation, location.segment):
+                            found[id] = location
+                            break
+                missing.difference_update(found)
+                for segment in self._sharded[searched_count:]:
+                    if missing and is_allowed(segment.generation, segment.id):
+                        for id, offset in offsets_in(self._records, self.header(segment.id), missing).items():
+                            found[id] = ObjectLocation(segment.generation, segment.id, offset)
+                            missing.remove(id)
+                searched_count = len(self._sharded)
+                if missing and not self._open_more():
                     break
         return found
 
     def _open_more(self) -> bool:
+        """Read the headers of the next segments. Returns False if there are none."""
         while not self._unopened:
             if self._catalog.exhausted:
                 return False
-            self._unopened += self._catalog.turn()
-        # One at a time while that may be all it takes, then ever more to save round trips.
-        count = min(max(self._opened - 2, 1), _MOST_HEADERS_AT_ONCE, len(self._unopened))
-        batch = [self._unopened[position] for position in range(count)]
-        for segment, header in zip(
-            batch, self._records.get_many([item.id for item in batch], decode_segment_header), strict=True
-        ):
+            self._unopened += self._catalog.read_next_pages()
+        # One at a time while that may be all it takes, and then ever more at once, to save round trips.
+        count = min(max(self._opened_count - 2, 1), _MOST_HEADERS_AT_ONCE)
+        batch = list(islice(self._unopened, count))
+        headers = self._records.get_many([segment.id for segment in batch], decode_segment_header)
+        for segment, header in zip(batch, headers, strict=True):
             self._unopened.popleft()
-            self._opened += 1
+            self._opened_count += 1
             for entry in header.front:
-                self._front.setdefault(entry.id.hex(), []).append(Place(segment.generation, segment.id, entry.offset))
+                location = ObjectLocation(segment.generation, segment.id, entry.offset)
+                self._listed_in_headers.setdefault(entry.id.hex(), []).append(location)
             if header.shards:
                 self._sharded.append(segment)
         return True

@@ -18,67 +18,92 @@ from packchain.formats.limits import (
 )
 from packchain.formats.pack_entry import LONGEST_HEADER, TYPE_NAMES, EntryHeader, inflate, parse_header
 from packchain.formats.segment_header import PACK_HEADER_BYTES, SegmentHeader, decode_chunk
+from packchain.tasks import batched
 
-from .catalog import Catalog
-from .locator import Locator, Place
+from .catalog import Catalog, git_object_lost
+from .locator import Locator, ObjectLocation
 
 Parsed = TypeVar("Parsed")
 
-# A file above this streams from the store, unless it is a delta.
+# A blob above this size streams from the store, unless it is a delta.
 STREAMED_BYTES = 4 << 20
-_CHUNKS_AHEAD = 16
-_FEED_BYTES = 64 << 10
+_PREFETCHED_CHUNKS = 16
+_LARGEST_SLICE_BYTES = 64 << 10
 
 
 class GitObject(NamedTuple):
+    """An object's type and its inflated content."""
+
     type: str
     data: bytes
 
 
 class PackEntry(NamedTuple):
-    place: Place
+    """An object as it is stored: whole, or as a delta."""
+
+    location: ObjectLocation
     header: EntryHeader
 
 
 class ObjectReader:
-    """Safe across threads."""
+    """Reads git objects from the segments of a catalog. Safe across threads.
+
+    Where a method takes an `entry` beside an id, that only saves looking the id up again.
+    """
 
     def __init__(self, records: Records, catalog: Catalog, id_length: int) -> None:
+        """`id_length` is that of a git id in hex digits."""
         self._records = records
         self._locator = Locator(records, catalog)
         self._id_length = id_length
 
     def held(self, ids: Collection[str]) -> set[str]:
+        """Those of the objects that the chains hold."""
         return set(self._locator.locate(ids))
 
+    def types_of(self, ids: Collection[str]) -> dict[str, str]:
+        """The type of each of the objects that the chains hold."""
+        types = {}
+        unknown = []
+        for id, location in self._locator.locate(ids).items():
+            # A section tells the type without a download. But tags are stored among the commits.
+            section = self._locator.header(location.segment).section_at(location.offset)
+            if section and section.type != "commit":
+                types[id] = section.type
+            else:
+                unknown.append(id)
+        for id, entry in self.entries(unknown):
+            types[id] = self.type_of(entry)
+        return types
+
     def entry(self, id: str) -> PackEntry:
-        return self._entry_at(self._places([id])[id])
+        return self._entry_at(self._locate_all([id])[id])
 
     def entries(self, ids: Collection[str]) -> Iterator[tuple[str, PackEntry]]:
-        """In stored order, so bases come before their deltas, with the chunks downloaded in parallel."""
-        places = sorted((place, id) for id, place in self._places(ids).items())
-        chunks = [self._chunk_id(place) for place, _ in places]
-        order = list(dict.fromkeys(filter(None, chunks)))
-        batches = [order[start : start + _CHUNKS_AHEAD] for start in range(0, len(order), _CHUNKS_AHEAD)]
-        firsts = {batch[0] for batch in batches}
-        arriving = self._records.get_ahead(batches, decode_chunk)
-        for (place, id), chunk in zip(places, chunks, strict=True):
-            if chunk in firsts:
-                firsts.remove(chunk)
-                next(arriving)
-            yield id, self._entry_at(place)
+        """The objects' entries in stored order, so that bases come before their deltas. Chunks are prefetched."""
+        located = sorted((location, id) for id, location in self._locate_all(ids).items())
+        chunks = [self._chunk_at(location) for location, _ in located]
+        distinct_chunks = dict.fromkeys(chunk for chunk in chunks if chunk)
+        batches = list(batched(distinct_chunks, _PREFETCHED_CHUNKS))
+        batch_starts = {batch[0] for batch in batches}
+        downloads = self._records.get_ahead(batches, decode_chunk)
+        for (location, id), chunk in zip(located, chunks, strict=True):
+            if chunk in batch_starts:
+                batch_starts.remove(chunk)
+                next(downloads)  # Waits until this batch is in the cache, and starts on the next.
+            yield id, self._entry_at(location)
 
     def read(self, id: str, entry: PackEntry | None = None, limit: int = MAX_DELTA_BYTES) -> GitObject:
-        """The whole object, checked against its id. The limit holds for its delta bases too."""
+        """The whole object, checked against its id. The limit on its size holds for its delta bases too."""
         entry = entry or self.entry(id)
         found = self._resolve(entry, limit)
         checksum = git_objects.hasher(id, found.type, len(found.data))
         checksum.update(found.data)
-        _check(id, checksum.hexdigest(), entry)
+        _check_id(id, checksum.hexdigest(), entry)
         return found
 
     def stream(self, id: str, entry: PackEntry | None = None) -> tuple[int, Iterator[bytes]]:
-        """An object's size and its content in pieces."""
+        """An object's size, and its content in pieces. A large one is checked against its id only at the end."""
         entry = entry or self.entry(id)
         if entry.header.base is None and entry.header.size > STREAMED_BYTES:
             return entry.header.size, self._checked_pieces(id, entry)
@@ -86,13 +111,15 @@ class ObjectReader:
         return len(data), iter([data])
 
     def size(self, entry: PackEntry) -> int:
+        """An object's inflated size. A delta states it in its first bytes, so no base is read."""
         if entry.header.base is None:
             return entry.header.size
         start = b""
-        for _, inflated in self.pieces(entry):
-            if len(start := start + inflated) >= LONGEST_HEADER:
+        for _, inflated in self._inflate(entry):
+            start += inflated
+            if len(start) >= LONGEST_HEADER:
                 break
-        with _blaming(entry.place):
+        with _as_damage_to(entry.location):
             return git_objects.delta_result_size(start)
 
     def commit(self, id: str) -> Commit:
@@ -102,22 +129,31 @@ class ObjectReader:
         found = self.read(id, entry, MAX_PARSED_OBJECT_BYTES)
         return self.parse(id, found, "tree", lambda data: git_objects.parse_tree(data, self._id_length))
 
+    def tree_records(self, id: str, entry: PackEntry) -> list[bytes]:
+        """A tree's entries, each as the bytes that git stores."""
+        found = self.read(id, entry, MAX_PARSED_OBJECT_BYTES)
+        return self.parse(id, found, "tree", lambda data: git_objects.tree_records(data, self._id_length))
+
     def peel(self, id: str) -> tuple[list[str], str, str]:
-        """The tags on the way, then the id and the type of what they lead to."""
+        """Follow tags to an object that is none. Returns the tags on the way, and that object's id and type."""
         tags: list[str] = []
-        while (type := self.type_of(self.entry(id))) == "tag":
+        while True:
+            type = self.type_of(self.entry(id))
+            if type != "tag":
+                return tags, id, type
             tags.append(id)
             if len(tags) > MAX_TAG_DEPTH:
                 raise RemoteDamaged(f"tags nest deeper than the limit of {MAX_TAG_DEPTH}; clone in full instead")
             id = self.parse(id, self.read(id, limit=MAX_PARSED_OBJECT_BYTES), "tag", git_objects.parse_tag)
-        return tags, id, type
 
     def type_of(self, entry: PackEntry) -> str:
+        """An object's type. For a delta, that is the type of the whole entry at the end of its chain."""
         *_, whole = self.delta_chain(entry)
         return TYPE_NAMES[whole.header.type]
 
     @staticmethod
     def parse(id: str, found: GitObject, type: str, parser: Callable[[bytes], Parsed]) -> Parsed:
+        """Parse an object that must be of this type. Any fault in it is reported as damage to the remote."""
         try:
             if found.type != type:
                 raise Malformed(f"is a {found.type} where a {type} belongs")
@@ -127,126 +163,138 @@ class ObjectReader:
 
     def delta_chain(self, entry: PackEntry) -> Iterator[PackEntry]:
         """The entry, its base, and so on down to one that is whole."""
-        seen: set[Place] = set()
+        seen: set[ObjectLocation] = set()
         while True:
             yield entry
             if entry.header.base is None:
                 return
-            if entry.place in seen:
-                raise ObjectDamaged(entry.place.segment, "holds a delta that is built on itself")
+            segment = entry.location.segment
+            if entry.location in seen:
+                raise ObjectDamaged(segment, "holds a delta that is built on itself")
             if len(seen) == MAX_DELTA_DEPTH:
-                raise ObjectDamaged(entry.place.segment, f"holds a delta deeper than the limit of {MAX_DELTA_DEPTH:,}")
-            seen.add(entry.place)
-            entry = self._entry_at(self.base_place(entry))
+                raise ObjectDamaged(segment, f"holds a delta deeper than the limit of {MAX_DELTA_DEPTH:,}")
+            seen.add(entry.location)
+            entry = self._entry_at(self.base_location(entry))
 
-    def base_place(self, entry: PackEntry) -> Place:
-        base = entry.header.base
+    def base_location(self, delta: PackEntry) -> ObjectLocation:
+        """Where a delta's base is stored."""
+        base = delta.header.base
+        assert base is not None
         if isinstance(base, str):
-            return self._places([base], base_of=entry.place)[base]
-        return entry.place._replace(offset=entry.place.offset - (base or 0))
-
-    def pieces(self, entry: PackEntry) -> Iterator[tuple[bytes, bytes]]:
-        """The entry's own data, in pairs of stored and inflated bytes."""
-        header = self._locator.header(entry.place.segment)
-        with _blaming(entry.place):
-            yield from inflate(self._feed(header, entry.place.offset + entry.header.length, entry), entry.header.size)
+            return self._locate_all([base], base_of=delta.location)[base]
+        return delta.location._replace(offset=delta.location.offset - base)
 
     def stored_bytes(self, entry: PackEntry) -> Iterator[bytes | memoryview]:
-        """The entry's data as it is stored. Where the index tells its end, it is not inflated here."""
-        start, end = entry.place.offset + entry.header.length, self._locator.end_of(entry.place)
+        """The entry's compressed data. It is inflated only if nothing else tells where it ends."""
+        end = self._locator.end_of(entry.location)
         if end is None:
-            yield from (stored for stored, _ in self.pieces(entry))
+            for stored, _ in self._inflate(entry):
+                yield stored
             return
-        for piece in self._bytes_from(self._locator.header(entry.place.segment), start, end - start):
-            yield piece[: max(end - start, 0)]
-            if (start := start + len(piece)) >= end:
+        start = entry.location.offset + entry.header.length
+        remaining = end - start
+        for piece in self._pack_from(self._locator.header(entry.location.segment), start, remaining):
+            yield piece[: max(remaining, 0)]
+            remaining -= len(piece)
+            if remaining <= 0:
                 return
 
-    def tree_records(self, id: str, entry: PackEntry) -> list[bytes]:
-        found = self.read(id, entry, MAX_PARSED_OBJECT_BYTES)
-        return self.parse(id, found, "tree", lambda data: git_objects.tree_records(data, self._id_length))
+    def _locate_all(self, ids: Collection[str], base_of: ObjectLocation | None = None) -> dict[str, ObjectLocation]:
+        locations = self._locator.locate(ids, base_of)
+        for id in ids:
+            if id not in locations:
+                raise git_object_lost(id)
+        return locations
 
-    def _places(self, ids: Collection[str], base_of: Place | None = None) -> dict[str, Place]:
-        places = self._locator.locate(ids, base_of)
-        if lost := next((id for id in ids if id not in places), None):
-            raise RemoteDamaged(f"the git object {lost} is in none of the remote's packs; run `gitwal doctor --full`")
-        return places
+    def _chunk_at(self, location: ObjectLocation) -> str | None:
+        """The id of the chunk in which an entry starts. None for a pack that is stored in its header."""
+        header = self._locator.header(location.segment)
+        if not header.chunks or location.offset >= header.pack_size:
+            return None
+        return header.chunks[header.chunk_number(location.offset)].id
 
-    def _chunk_id(self, place: Place) -> str | None:
-        header = self._locator.header(place.segment)
-        return (
-            header.chunks[header.chunk_number(place.offset)].id
-            if header.chunks and place.offset < header.pack_size
-            else None
-        )
-
-    def _entry_at(self, place: Place) -> PackEntry:
-        header = self._locator.header(place.segment)
-        with _blaming(place):
-            if not PACK_HEADER_BYTES <= place.offset < header.pack_size:
+    def _entry_at(self, location: ObjectLocation) -> PackEntry:
+        header = self._locator.header(location.segment)
+        with _as_damage_to(location):
+            if not PACK_HEADER_BYTES <= location.offset < header.pack_size:
                 raise Malformed("points outside its pack")
             start = b""
-            for piece in self._bytes_from(header, place.offset):
-                if len(start := start + piece[:LONGEST_HEADER]) >= LONGEST_HEADER:
+            for piece in self._pack_from(header, location.offset):
+                start += piece[:LONGEST_HEADER]
+                if len(start) >= LONGEST_HEADER:
                     break
-            return PackEntry(place, parse_header(start, self._id_length))
+            return PackEntry(location, parse_header(start, self._id_length))
 
-    def _bytes_from(self, header: SegmentHeader, offset: int, expected: int = 0) -> Iterator[memoryview]:
-        """The pack from an offset on. Past two chunks it reads ahead, as far as `expected` bytes could go."""
+    def _pack_from(self, header: SegmentHeader, offset: int, expected_bytes: int = 0) -> Iterator[memoryview]:
+        """A segment's pack from an offset on, in pieces.
+
+        The first two chunks go through the cache, as other entries lie in them too. After those it prefetches
+        ever more chunks at once, but none beyond the bytes that the caller expects to read.
+        """
         if not header.chunks:
             yield memoryview(header.pack)[offset:]
             return
-        first = number = header.chunk_number(offset)
-        last = header.chunk_number(offset + expected)
+        first = header.chunk_number(offset)
+        last_expected = header.chunk_number(offset + expected_bytes)
+        number = first
         while number < len(header.chunks):
-            if number - first < 2:
-                yield memoryview(self._records.chunk(header.chunks[number]))[
-                    max(offset - header.chunk_starts[number], 0) :
-                ]
+            if number < first + 2:
+                skipped = max(offset - header.chunk_starts[number], 0)
+                yield memoryview(self._records.chunk(header.chunks[number]))[skipped:]
                 number += 1
             else:
-                count = max(min(number - first, _CHUNKS_AHEAD, last - number), 1)
+                count = max(min(number - first, _PREFETCHED_CHUNKS, last_expected - number), 1)
                 for chunk in self._records.stream_chunks(header.chunks[number : number + count]):
                     yield memoryview(chunk)
                 number += count
 
-    def _feed(self, header: SegmentHeader, offset: int, entry: PackEntry) -> Iterator[memoryview]:
-        # In small slices, since zlib copies whatever follows the end of its stream.
-        step = min(entry.header.size + LONGEST_HEADER, _FEED_BYTES)
-        for piece in self._bytes_from(header, offset, entry.header.size):
-            yield from (piece[start : start + step] for start in range(0, len(piece), step))
+    def _inflate(self, entry: PackEntry) -> Iterator[tuple[bytes, bytes]]:
+        """The entry's own data, in pairs of stored and inflated bytes."""
+        with _as_damage_to(entry.location):
+            yield from inflate(self._slices(entry), entry.header.size)
 
-    def _inflated(self, entry: PackEntry, limit: int) -> bytes:
+    def _slices(self, entry: PackEntry) -> Iterator[memoryview]:
+        """The pack from an entry's data on, in small slices, since zlib copies whatever follows its stream's end."""
+        header = self._locator.header(entry.location.segment)
+        step = min(entry.header.size + LONGEST_HEADER, _LARGEST_SLICE_BYTES)
+        for piece in self._pack_from(header, entry.location.offset + entry.header.length, entry.header.size):
+            for start in range(0, len(piece), step):
+                yield piece[start : start + step]
+
+    def _inflate_whole(self, entry: PackEntry, limit: int) -> bytes:
         if entry.header.size > limit:
-            raise ObjectDamaged(entry.place.segment, f"holds a git object beyond the limit of {limit >> 20} MiB")
-        return b"".join(inflated for _, inflated in self.pieces(entry))
+            raise ObjectDamaged(entry.location.segment, f"holds a git object beyond the limit of {limit >> 20} MiB")
+        return b"".join(inflated for _, inflated in self._inflate(entry))
 
     def _resolve(self, entry: PackEntry, limit: int) -> GitObject:
+        """Build an object: go down its delta chain to one that is cached or whole, and apply the deltas upwards."""
         cache = self._records.cache
         unresolved = []
         found = None
         for link in self.delta_chain(entry):
-            if found := cast(GitObject | None, cache.get(link.place[1:])):
+            found = cast(GitObject | None, cache.get(_cache_key(link)))
+            if found:
                 break
             unresolved.append(link)
-        is_weighed = False
+
+        is_size_checked = False
         for link in reversed(unresolved):
-            data = self._inflated(link, limit)
+            data = self._inflate_whole(link, limit)
             if found is None:
                 found = GitObject(TYPE_NAMES[link.header.type], data)
             else:
-                # Only a chain with a link of more than its share can be too heavy, so few are ever weighed.
-                if not is_weighed and len(found.data) * len(unresolved) > MAX_DELTA_CHAIN_BYTES:
-                    self._check_weight(unresolved)
-                    is_weighed = True
-                with _blaming(link.place):
-                    found = found._replace(data=git_objects.apply_delta(found.data, data, limit))
-            cache.put(link.place[1:], found, len(found.data))
+                # A chain can pass the limit only if one link has more than an even share of it. That is rare.
+                if not is_size_checked and len(found.data) * len(unresolved) > MAX_DELTA_CHAIN_BYTES:
+                    self._check_total_size(unresolved)
+                    is_size_checked = True
+                with _as_damage_to(link.location):
+                    found = GitObject(found.type, git_objects.apply_delta(found.data, data, limit))
+            cache.put(_cache_key(link), found, len(found.data))
         assert found
         return found
 
-    def _check_weight(self, links: list[PackEntry]) -> None:
-        """A few bytes of delta can copy a gigabyte, and a chain of those would take hours."""
+    def _check_total_size(self, links: list[PackEntry]) -> None:
+        """Refuse a delta chain that would take hours to apply. A few bytes of delta can copy a gigabyte."""
         if sum(map(self.size, links)) > MAX_DELTA_CHAIN_BYTES:
             raise RemoteDamaged(
                 f"a chain of deltas makes more than the limit of {MAX_DELTA_CHAIN_BYTES >> 30} GiB; "
@@ -255,20 +303,25 @@ class ObjectReader:
 
     def _checked_pieces(self, id: str, entry: PackEntry) -> Iterator[bytes]:
         checksum = git_objects.hasher(id, TYPE_NAMES[entry.header.type], entry.header.size)
-        for _, inflated in self.pieces(entry):
+        for _, inflated in self._inflate(entry):
             checksum.update(inflated)
             yield inflated
-        _check(id, checksum.hexdigest(), entry)
+        _check_id(id, checksum.hexdigest(), entry)
 
 
-def _check(id: str, checksum: str, entry: PackEntry) -> None:
+def _cache_key(entry: PackEntry) -> tuple[str, int]:
+    return entry.location.segment, entry.location.offset
+
+
+def _check_id(id: str, checksum: str, entry: PackEntry) -> None:
     if checksum != id:
-        raise ObjectDamaged(entry.place.segment, f"holds something else under the git id {id}")
+        raise ObjectDamaged(entry.location.segment, f"holds something else under the git id {id}")
 
 
 @contextmanager
-def _blaming(place: Place) -> Iterator[None]:
+def _as_damage_to(location: ObjectLocation) -> Iterator[None]:
+    """Report malformed data as damage to the segment at that location."""
     try:
         yield
     except Malformed as problem:
-        raise ObjectDamaged(place.segment, str(problem)) from None
+        raise ObjectDamaged(location.segment, str(problem)) from None

@@ -1,4 +1,8 @@
-"""What a push can leave out because the remote provably has it, and which chains hold that."""
+"""What a push can leave out because the remote provably has it, and which chains hold that.
+
+The tips of the remote's refs are the first haves. They are enough if the pusher is up to date. Where a ref has moved
+on to commits that the pusher lacks, or the pusher is shallow, the chains are searched for the pusher's own commits.
+"""
 
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
@@ -6,78 +10,105 @@ from typing import NamedTuple
 from packchain.chains.read.catalog import Catalog, look_up
 from packchain.chains.state.records import Records
 from packchain.errors import ObjectDamaged, RemoteDamaged
+from packchain.formats.manifest import Segment
 from packchain.formats.state import State
-from packchain.git.history import NewCommits, find_descendants, find_new_commits
+from packchain.git.history import NewCommits, exact_exclusions, find_descendants, find_new_commits
 from packchain.git.process import excluding
 from packchain.git.repository import Repository, Tip
 from packchain.git.shallow import hidden_parents, read_shallow
 
+# From this many new commits on, it pays to make sure that no wrong clock has made old ones look new.
+_MANY_COMMITS = 1000
+
 
 class Outgoing(NamedTuple):
+    """What a push must send."""
+
     new_commits: NewCommits
     absent: set[str]
-    """Needs that the remote has and this shallow repository has not."""
+    """The prerequisites that the remote has, and that this repository lacks because it is shallow."""
     cut: set[str]
-    """New commits whose parents are neither here nor on the remote."""
+    """The new shallow commits whose parents the remote lacks too. A push that reaches one must be refused."""
 
 
 class RemoteHaves:
-    """Git objects that the remote is known to hold whole, each with a chain that holds it."""
+    """The git objects that the remote is known to hold with all that they reach, each with a chain that holds it."""
 
     def __init__(self, records: Records, repository: Repository, state: State, favoured: Sequence[str]) -> None:
-        """Building on the `favoured` refs' chains, then on HEAD's, keeps chains straight."""
+        """`favoured` names the refs whose chains are best built on. HEAD's comes next. That keeps chains straight."""
         self._records = records
         self.repository = repository
         self._shallow = read_shallow(repository)
-        names = dict.fromkeys(name for name in (*favoured, state.policy.head) if name in state.refs)
-        self._refs = [*(state.refs[name] for name in names if name), *state.refs.values()]
-        self.chains: dict[str, str] = {}
-        self._tips = {(id, ref.chain) for ref in self._refs for id in (ref.id, ref.target)}
         head = state.policy.head
-        self._lasting = state.refs[head].chain if head and head in state.refs and head not in favoured else None
-        self.relied_on: set[str] = set()
-        """The refs' chains from which `holding` has answered."""
-        self._found_in: dict[str, list[str]] = {}
+        preferred = [state.refs[name] for name in (*favoured, head) if name and name in state.refs]
+        self._refs = [*preferred, *state.refs.values()]
+        self.chains: dict[str, str] = {}
+        """Each have, and a chain that holds it, in order of preference."""
         for ref in self._refs:
             self.chains.setdefault(ref.id, ref.chain)
             self.chains.setdefault(ref.target, ref.chain)
+        self.relied_on: set[str] = set()
+        """The refs' chains from which `holding` has answered."""
+        self._tips_and_chains = {(id, ref.chain) for ref in self._refs for id in (ref.id, ref.target)}
+        # HEAD's chain outlives this push, unless this push is what replaces it.
+        self._lasting_chain: str | None = None
+        if head and head in state.refs and head not in favoured:
+            self._lasting_chain = state.refs[head].chain
+        # For each have that a search found, the refs' chains that were being searched.
+        self._found_in: dict[str, list[str]] = {}
 
     def outgoing(self, tips: Sequence[Tip]) -> Outgoing:
-        new_commits = self._new_commits(tips)
-        hidden = {root: hidden_parents(self.repository, root) for root in new_commits.roots & self._shallow}
-        if self._worth_searching(new_commits):
-            new_commits = self._search(tips, new_commits, {parent for parents in hidden.values() for parent in parents})
-        hidden = {root: parents for root, parents in hidden.items() if root in new_commits.roots}
-        absent = {parent for parents in hidden.values() for parent in parents if parent in self.chains}
-        cut = {root for root, parents in hidden.items() if not absent.issuperset(parents)}
-        return Outgoing(
-            new_commits._replace(prerequisites=new_commits.prerequisites | absent),
-            absent - new_commits.prerequisites,
-            cut,
-        )
+        """Find what the tips add to the remote."""
+        new_commits = self._find_new_commits(tips)
+        parents_of = {root: hidden_parents(self.repository, root) for root in new_commits.roots & self._shallow}
+        all_hidden = {parent for parents in parents_of.values() for parent in parents}
+        if all_hidden.difference(self.chains) or self._is_worth_searching(new_commits):
+            new_commits = self._search(tips, new_commits, parents_of)
+
+        hidden_on_remote: set[str] = set()
+        cut: set[str] = set()
+        for root in new_commits.roots & parents_of.keys():
+            for parent in parents_of[root]:
+                if parent in self.chains:
+                    hidden_on_remote.add(parent)
+                else:
+                    cut.add(root)
+        absent = hidden_on_remote - new_commits.prerequisites
+        return Outgoing(new_commits._replace(prerequisites=new_commits.prerequisites | absent), absent, cut)
 
     def holding(self, ids: Collection[str]) -> dict[str, str]:
-        """A chain for each object, the favoured first. Each must be known, or a commit that a known one reaches."""
-        ranks = {id: rank for rank, id in enumerate(self.chains)}
-        reached = find_descendants(self.repository, [id for id in ids if id not in ranks], ranks)
-        known = {id: reached.get(id, id) for id in sorted(ids)}
-        if not ranks.keys() >= set(known.values()):
-            raise RemoteDamaged("a tag on the remote does not peel to what its state says; run `gitwal doctor --full`")
-        for id in known.values():
-            self.relied_on.update(self._found_in.get(id, [self.chains[id]]))
-        return {id: self.chains[known[id]] for id in sorted(known, key=lambda id: ranks[known[id]])}
+        """A chain for each object, the preferred chains first. Each must be a have, or a commit that one reaches."""
+        ranks = {have: rank for rank, have in enumerate(self.chains)}
+        descendants = find_descendants(self.repository, [id for id in ids if id not in ranks], ranks)
+        have_for = {id: descendants.get(id, id) for id in sorted(ids)}
+        for have in have_for.values():
+            if have not in ranks:
+                raise RemoteDamaged(
+                    "a tag on the remote does not peel to what its state says; run `gitwal doctor --full`"
+                )
+            self.relied_on.update(self._found_in.get(have, [self.chains[have]]))
+        by_preference = sorted(have_for, key=lambda id: ranks[have_for[id]])
+        return {id: self.chains[have_for[id]] for id in by_preference}
 
-    def is_snug(self, id: str, chain: str) -> bool:
-        """Whether building on all of the chain, for the sake of that object, keeps nothing alive that may die."""
-        return chain == self._lasting or (id, chain) in self._tips
+    def retains_no_garbage(self, id: str, chain: str) -> bool:
+        """Whether building on all of a chain, for the sake of this one object, keeps nothing alive that may die."""
+        return chain == self._lasting_chain or (id, chain) in self._tips_and_chains
 
-    def _new_commits(self, tips: Sequence[Tip]) -> NewCommits:
-        new = [tip for tip in tips if tip.id not in self.chains]
-        # An empty remote has nothing to search, so only a shallow clone has a use for the roots.
-        return find_new_commits(self.repository, new, self.chains, brief=not self._shallow)
+    def _find_new_commits(self, tips: Sequence[Tip]) -> NewCommits:
+        new_tips = [tip for tip in tips if tip.id not in self.chains]
+        # An empty remote has nothing to search, so there only a shallow clone has a use for the roots.
+        new_commits = find_new_commits(self.repository, new_tips, self.chains, brief=not self._shallow)
+        if self.chains and (new_commits.roots or new_commits.commits >= _MANY_COMMITS):
+            # After a wrong clock, git's walk can run past the haves, and old history would be uploaded again.
+            haves = exact_exclusions(self.repository, [tip.id for tip in new_tips], self.chains)
+            new_commits = find_new_commits(self.repository, new_tips, haves)
+        return new_commits
 
-    def _worth_searching(self, new_commits: NewCommits) -> bool:
-        """Not for a tip that was just committed, which is most pushes. A remote-tracking ref is the hint."""
+    def _is_worth_searching(self, new_commits: NewCommits) -> bool:
+        """Whether the remote may have some of the new commits.
+
+        Most pushes bring one commit that was just made. That is searched for only if a remote-tracking ref has it.
+        """
         if not new_commits.commits or self.chains.keys() <= new_commits.prerequisites:
             return False
         if new_commits.roots or new_commits.commits > len(new_commits.tips):
@@ -88,52 +119,76 @@ class RemoteHaves:
         )
         return len(untracked) < new_commits.commits
 
-    def _unfamiliar_chains(self) -> list[str]:
-        """Those of refs whose tips are not here."""
-        present = self.repository.present({ref.target for ref in self._refs})
-        return list(dict.fromkeys(ref.chain for ref in self._refs if ref.target not in present))
+    def _search(self, tips: Sequence[Tip], new_commits: NewCommits, parents_of: dict[str, list[str]]) -> NewCommits:
+        """Look for the new commits in the chains, and return those that are still new.
 
-    def _search(self, tips: Sequence[Tip], new_commits: NewCommits, hidden: set[str]) -> NewCommits:
-        """Look for the new commits in the chains that have moved on, for as long as that can pay."""
-        chains = self._unfamiliar_chains()
+        `parents_of` has the hidden parents of the new commits that are shallow. While one of those is not found, the
+        push would be refused, so the search goes on to the last chain. Otherwise it only saves bytes, and stops after
+        as many chains as there are new commits.
+        """
+        chains = self._chains_to_search(reaches_shallow=bool(parents_of))
         searched = 0
         while searched < len(chains):
-            if searched >= max(new_commits.commits, 2) and not (new_commits.roots and hidden.difference(self.chains)):
+            hidden = {parent for root in new_commits.roots for parent in parents_of.get(root, ())}
+            if searched >= max(new_commits.commits, 2) and not hidden.difference(self.chains):
                 break
-            batch = chains[searched : 2 * searched + 1]
+            batch = chains[searched : 2 * searched + 1]  # One chain, then two, then four.
             searched += len(batch)
             if self._search_chains(batch, new_commits.newest | hidden):
-                new_commits = self._new_commits(tips)
+                new_commits = self._find_new_commits(tips)
         return new_commits
 
-    def _search_chains(self, chains: list[str], commits: set[str]) -> bool:
-        before = dict(self.chains)
-        try:
-            self._learn_from(Catalog(self._records, chains), commits)
-        except ObjectDamaged:
-            # The search only saves bytes. Damage on one branch must not stop a push, or its own repair.
-            self.chains = before
-        self._found_in |= dict.fromkeys(self.chains.keys() - before.keys(), chains)
-        return len(self.chains) > len(before)
+    def _chains_to_search(self, *, reaches_shallow: bool) -> list[str]:
+        """The chains that may hold commits which the walk from the haves has missed, the likeliest first."""
+        present = self.repository.present({ref.target for ref in self._refs})
+        chains = [ref.chain for ref in self._refs if ref.target not in present]
+        if reaches_shallow:
+            # A shallow repository can have a ref's tip, and also an old commit of that ref, with a gap between.
+            chains += [ref.chain for ref in self._refs]
+        return list(dict.fromkeys(chains))
 
-    def _learn_from(self, catalog: Catalog, commits: set[str]) -> None:
-        while not catalog.exhausted:
-            segments = catalog.turn()
-            named = {id for segment in segments for id in (*segment.tips, *segment.prerequisites)}
-            here = named & self.repository.present_commits(named)
-            unfamiliar = [segment for segment in segments if not here.issuperset(segment.tips)]
-            # Our commits can only be in a segment that builds on one of them, or on nothing. A shallow
-            # clone may have none of what a segment builds on, so for that any segment can.
-            likely = [
-                item for item in unfamiliar if self._shallow or not item.prerequisites or here & set(item.prerequisites)
+    def _search_chains(self, chains: list[str], commits: set[str]) -> bool:
+        """Add the haves that these chains show. Returns whether there are any new ones."""
+        before = dict(self.chains)
+        catalog = Catalog(self._records, chains)
+        try:
+            while not catalog.exhausted:
+                self._search_next_pages(catalog, commits)
+        except ObjectDamaged:
+            # Damage on one branch must not stop a push to another, or its own repair.
+            self.chains = before
+        found = self.chains.keys() - before.keys()
+        self._found_in |= dict.fromkeys(found, chains)
+        return bool(found)
+
+    def _search_next_pages(self, catalog: Catalog, commits: set[str]) -> None:
+        """Add the haves of the next pages: the tips and prerequisites that are here, and the commits sought."""
+        segments = catalog.read_next_pages()
+        named = {id for segment in segments for id in _tips_and_prerequisites(segment)}
+        local = named & self.repository.present_commits(named)
+        unfetched = [segment for segment in segments if not local.issuperset(segment.tips)]
+        if self._shallow:
+            # Having a segment's tips, or lacking its prerequisites, says nothing here about the commits between.
+            candidates = segments
+        else:
+            # Our commits can only be in a segment that builds on one of ours, or on nothing.
+            candidates = [
+                segment
+                for segment in unfetched
+                if not segment.prerequisites or not local.isdisjoint(segment.prerequisites)
             ]
-            held = look_up(self._records, likely, commits)
-            for segment in segments:
-                for id in sorted(
-                    here.intersection((*segment.tips, *segment.prerequisites)).union(held.get(segment, ()))
-                ):
-                    self.chains.setdefault(id, catalog.pages[segment])
-            provided = {tip for segment in segments for tip in segment.tips}
-            needed = {need for segment in unfamiliar for need in segment.prerequisites}
-            if segments and not self._shallow and needed <= here | provided:
-                catalog.stop()
+        held = look_up(self._records, candidates, commits)
+        for segment in segments:
+            haves = (local & _tips_and_prerequisites(segment)) | held.get(segment, set())
+            for id in sorted(haves):
+                self.chains.setdefault(id, catalog.pages[segment])
+
+        # Once all that these segments build on is here, the older pages can tell nothing new.
+        tips = {tip for segment in segments for tip in segment.tips}
+        prerequisites = {id for segment in unfetched for id in segment.prerequisites}
+        if segments and not self._shallow and prerequisites <= local | tips:
+            catalog.skip_older_pages()
+
+
+def _tips_and_prerequisites(segment: Segment) -> set[str]:
+    return {*segment.tips, *segment.prerequisites}

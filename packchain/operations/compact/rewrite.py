@@ -1,4 +1,4 @@
-"""Storing a layout as chains, and proving them before anything depends on them."""
+"""Storing a layout as chains, and verifying them before any ref depends on them."""
 
 from collections.abc import Sequence, Set
 
@@ -18,7 +18,7 @@ from .layout import Layer
 def write_layers(
     transaction: Transaction, source: Repository, layers: Sequence[Layer], chains: dict[Layer, str]
 ) -> list[Segment]:
-    """Add a chain for each layer that has none yet, and return the new segments."""
+    """Write a chain for each layer that has none in `chains` yet, and add it there. Returns the new segments."""
     writer = ManifestWriter(transaction)
     written: list[Segment] = []
     for layer in layers:
@@ -30,23 +30,27 @@ def write_layers(
     return written
 
 
-def verify(session: Session, proof: Repository, unpacked: Set[str], chains: dict[Layer, str]) -> None:
-    """Read the new chains back from the store. Git walks the new segments; `proof` holds the `unpacked` ones."""
+def verify(session: Session, scratch: Repository, unpacked: Set[str], chains: dict[Layer, str]) -> None:
+    """Read the new chains back from the store, and raise unless each holds all that its refs reach.
+
+    `scratch` holds nothing but the segments whose ids are in `unpacked`. Those are not downloaded again.
+    """
     records = session.records
     rewritten = [layer for layer in chains if layer.new_commits.tips]
     segments = Catalog(records, (chains[layer] for layer in rewritten)).read_all()
     try:
-        unpack(session, proof, [segment for segment in segments if segment.id not in unpacked])
-        proof.check_complete({id for layer in rewritten for id in _ids(layer)})
+        unpack(session, scratch, [segment for segment in segments if segment.id not in unpacked])
+        scratch.check_complete({id for layer in rewritten for id in _tips(layer)})
     except GitError as error:
         raise _failed(str(error)) from None
+    # Git has checked all the chains together. Each must also be closed by itself.
     for layer, chain in chains.items():
         ids = {ref.id for ref in layer.refs.values()} - EMPTY_TREES
         if absent := unmet(records, chain, ids, Catalog(records, [chain]).read_all()):
             raise _failed(f"its chain lacks {min(absent)}")
 
 
-def _ids(layer: Layer) -> list[str]:
+def _tips(layer: Layer) -> list[str]:
     return [*layer.new_commits.frontier, *(ref.id for ref in layer.refs.values())]
 
 
