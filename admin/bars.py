@@ -1,4 +1,4 @@
-"""On a terminal, one bar for the stage at hand. Nothing under cron."""
+"""The progress bar, which is drawn only on a terminal."""
 
 import shutil
 import sys
@@ -14,35 +14,49 @@ from .output import clear_bar, mode
 _REDRAW_SECONDS = 0.1
 _AMOUNTS_WIDTH = 38
 _TASK_WIDTH = 19
+_MAX_COLUMNS = 100
 
 
 class _Bar:
-    """A stage may come in several parts, and they add up."""
+    """Draws the progress of the current task. A task may be reported in several parts, which are added up."""
 
     def __init__(self) -> None:
         self._last: packchain.Progress | None = None
-        self._earlier = 0
-        self._started = self._drawn = 0.0
+        self._earlier_parts = 0
+        self._started_at = 0.0
+        self._drawn_at = 0.0
 
     def __call__(self, progress: packchain.Progress) -> None:
-        now, last = time.monotonic(), self._last
+        now = time.monotonic()
+        last = self._last
         if not last or (last.task, last.unit) != (progress.task, progress.unit):
-            self._earlier, self._started, self._drawn = 0, now, 0
+            self._earlier_parts = 0
+            self._started_at = now
+            self._drawn_at = 0
         elif last.done == last.total or progress.done < last.done:
-            self._earlier += last.total
+            self._earlier_parts += last.total
         self._last = progress
-        if now - self._drawn >= _REDRAW_SECONDS or progress.done == progress.total:
-            self._drawn = now
-            self._draw(progress, self._earlier + progress.done, self._earlier + progress.total, now - self._started)
+        if now - self._drawn_at >= _REDRAW_SECONDS or progress.done == progress.total:
+            self._drawn_at = now
+            self._draw(progress, now - self._started_at)
 
-    def _draw(self, progress: packchain.Progress, done: int, total: int, seconds: float) -> None:
-        amounts = f"{done:,} of {total:,}"
+    def _draw(self, progress: packchain.Progress, seconds: float) -> None:
+        done = self._earlier_parts + progress.done
+        total = self._earlier_parts + progress.total
         if progress.unit == "bytes":
-            amounts = f"{format_size(done)} of {format_size(total)}, {format_size(done / max(seconds, 0.01))}/s"
-        columns = min(shutil.get_terminal_size().columns, 100) - 1
-        width = max(columns - _TASK_WIDTH - _AMOUNTS_WIDTH - 4, 0)
-        bar = f"[{'#' * (width * done // total):-<{width}}]" * bool(width)
-        line = f"{progress.task:<{_TASK_WIDTH}} {bar} {amounts}"[:columns].ljust(mode.bar_width)
+            speed = done / max(seconds, 0.01)
+            amounts = f"{format_size(done)} of {format_size(total)}, {format_size(speed)}/s"
+        else:
+            amounts = f"{done:,} of {total:,}"
+
+        columns = min(shutil.get_terminal_size().columns, _MAX_COLUMNS) - 1
+        width = columns - _TASK_WIDTH - _AMOUNTS_WIDTH - len(" [] ")
+        bar = ""
+        if width > 0:
+            filled = "#" * (width * done // total)
+            bar = f"[{filled.ljust(width, '-')}]"
+        line = f"{progress.task:<{_TASK_WIDTH}} {bar} {amounts}"
+        line = line[:columns].ljust(mode.bar_width)  # The padding overwrites a longer line.
         sys.stderr.write(f"\r{line}")
         sys.stderr.flush()
         mode.bar_width = len(line)
@@ -50,6 +64,7 @@ class _Bar:
 
 @contextmanager
 def progress_bars() -> Iterator[Callable[[packchain.Progress], None] | None]:
+    """Yield a `progress` callback for the library, or None under --quiet or without a terminal."""
     try:
         yield _Bar() if sys.stderr.isatty() and not mode.quiet else None
     finally:

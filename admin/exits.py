@@ -5,7 +5,7 @@ import packchain
 USAGE = 2
 DAMAGED = 6
 
-# The first that fits. Whatever fits none, such as git failing, is 1.
+# The first class that fits decides. A failure that fits none, such as one of git, exits with 1.
 _CODES: dict[type[packchain.GitwalError], int] = {
     packchain.InvalidInput: USAGE,
     packchain.RemoteNotFound: 3,
@@ -24,8 +24,12 @@ _CODES: dict[type[packchain.GitwalError], int] = {
 
 
 def exit_code(error: packchain.GitwalError) -> int:
-    return next((code for kind, code in _CODES.items() if isinstance(error, kind)), 1)
+    for kind, code in _CODES.items():
+        if isinstance(error, kind):
+            return code
+    return 1
 
 
 def public_name(error: packchain.GitwalError) -> str:
+    """Return the name of the nearest class of the error that the library exports."""
     return next(kind.__name__ for kind in type(error).__mro__ if kind.__name__ in packchain.__all__)

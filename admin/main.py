@@ -8,7 +8,7 @@ import typer
 
 import packchain
 from packchain.errors import explain_os_error, show_warnings
-from packchain.system import is_closed_pipe, raise_on_stop_signals, use_utf8
+from packchain.system import raise_on_closed_pipes, raise_on_stop_signals, use_utf8
 from packchain.trace import trace_if_asked
 
 from .commands import accounts, copies, doctor, files, history, maintenance, replicas, serve, watch
@@ -82,6 +82,7 @@ def _gitwal(
 def main() -> None:
     """Run the command. Commands explain their own failures; an `OSError` that escapes is explained here."""
     use_utf8()
+    raise_on_closed_pipes()
     show_warnings(say)
     trace_if_asked(say)
     raise_on_stop_signals()
@@ -93,7 +94,7 @@ def main() -> None:
             sys.stdout.flush()
     except OSError as error:
         drop_output()
-        if not is_closed_pipe(error):
+        if not isinstance(error, BrokenPipeError):
             problem = explain_os_error(error)
             complain(problem)
             sys.exit(exit_code(problem))

@@ -4,6 +4,7 @@ import dataclasses
 import json
 import os
 import sys
+import unicodedata
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from datetime import datetime
@@ -13,28 +14,30 @@ import typer
 
 import packchain
 from packchain.errors import LocalFailure
-from packchain.system import is_closed_pipe
 from packchain.text import format_size, plural
 
 from .exits import exit_code, public_name
 
 Report = TypeVar("Report")
 
-_WIDEST_CELL = 32
-
 
 @dataclasses.dataclass
 class _Mode:
+    """How this run of the command prints."""
+
     quiet: bool = False
+    """Whether --quiet was given."""
     reports: bool = True
+    """Whether `show` prints for people. Under --quiet, a command sets it to report something that is wrong."""
     bar_width: int = 0
-    """Of the progress bar that stands on the last line."""
+    """The width of the progress bar on the terminal's last line, or 0 if there is none."""
 
 
 mode = _Mode()
 
 
 def show(report: Report, as_json: bool, describe: Callable[[Report], Iterable[str]]) -> None:
+    """Print a command's result: as JSON, or as the lines that `describe` gives unless --quiet suppresses them."""
     if as_json:
         print_json(report)
     elif mode.reports:
@@ -44,14 +47,16 @@ def show(report: Report, as_json: bool, describe: Callable[[Report], Iterable[st
 
 def print_json(report: object) -> None:
     clear_bar()
-    print(json.dumps(report, indent=2, default=_plain))
+    print(json.dumps(report, indent=2, default=_to_json))
 
 
 def print_json_line(report: object) -> None:
-    print(json.dumps(report, default=_plain))
+    """Print one report on one line, for a command that prints a stream of them."""
+    print(json.dumps(report, default=_to_json))
 
 
-def _plain(value: object) -> object:
+def _to_json(value: object) -> object:
+    """Convert the two kinds of value in a report that `json` does not know: dataclasses and times in UTC."""
     if dataclasses.is_dataclass(value):
         return {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
     assert isinstance(value, datetime)
@@ -59,12 +64,13 @@ def _plain(value: object) -> object:
 
 
 def say(line: str) -> None:
-    """In one write, since cron mails the output of several commands together."""
+    """Print a line to stderr. It takes one write, since cron mails the output of several commands together."""
     clear_bar()
     sys.stderr.write(line + "\n")
 
 
 def clear_bar() -> None:
+    """Erase the progress bar, if there is one, so that other output starts on a clean line."""
     if mode.bar_width:
         sys.stderr.write(f"\r{' ' * mode.bar_width}\r")
         sys.stderr.flush()
@@ -72,15 +78,17 @@ def clear_bar() -> None:
 
 
 def drop_output() -> None:
-    """What cannot be written must not be tried again at exit."""
+    """Point stdout at the null device, so that Python does not retry a failed write as it exits."""
     os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 def complain(message: object) -> None:
+    """Print an error message."""
     say(f"gitwal: {message}")
 
 
 def error_document(error: packchain.GitwalError) -> dict[str, object]:
+    """Return a failure in the shape that --json prints."""
     return {"error": {"type": public_name(error), "message": str(error), "exit_code": exit_code(error)}}
 
 
@@ -102,12 +110,13 @@ def explaining(as_json: bool = False) -> Iterator[None]:
 
 
 def _is_reader_gone(error: Exception) -> bool:
-    """A pipe to the store is another matter."""
+    """Whether our output's reader has gone, as `head` does. A broken pipe to the store is a real failure."""
     cause = error.__cause__ if isinstance(error, LocalFailure) else error
-    return isinstance(cause, OSError) and is_closed_pipe(cause)
+    return isinstance(cause, BrokenPipeError)
 
 
 def amount(what: packchain.Amount, noun: str = "object") -> str:
+    """Write a count and a size, like `3 objects (1.20 KiB)`."""
     return f"{plural(what.objects, noun)} ({format_size(what.bytes)})"
 
 
@@ -116,12 +125,27 @@ def local_time(moment: datetime) -> str:
 
 
 def short(id: str | None) -> str:
+    """Abbreviate an object id."""
     return id[:12] if id else "(none)"
 
 
 def table(rows: Sequence[Sequence[str]], right: Sequence[int] = ()) -> Iterator[str]:
-    """A very long cell shifts its own row, and not all the others."""
-    widths = [max(len(cell) for cell in column if len(cell) <= _WIDEST_CELL) for column in zip(*rows, strict=True)]
+    """Yield the rows as lines, each column as wide as its widest cell. The columns in `right` align right."""
+    widths = [max(_width(cell) for cell in column) for column in zip(*rows, strict=True)]
     for row in rows:
-        cells = ((cell.rjust if place in right else cell.ljust)(widths[place]) for place, cell in enumerate(row))
+        cells = []
+        for column, cell in enumerate(row):
+            padding = " " * (widths[column] - _width(cell))
+            cells.append(padding + cell if column in right else cell + padding)
         yield "  ".join(cells).rstrip()
+
+
+def _width(text: str) -> int:
+    """Count the terminal columns that text takes: two for a Chinese character, none for a combining accent."""
+    if text.isascii():
+        return len(text)
+    width = 0
+    for char in text:
+        if unicodedata.category(char) not in ("Mn", "Me"):
+            width += 2 if unicodedata.east_asian_width(char) in ("W", "F") else 1
+    return width

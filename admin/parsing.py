@@ -10,10 +10,10 @@ from typing import Any
 
 from typer.core import TyperCommand, TyperGroup
 
-from .default_remote import left_out_remote
 from .help import Page, common_option_rows, is_variadic, name_of, page_of, parameters
 from .output import explaining, mode
 from .registry import commands_by_section, declarations
+from .remote_argument import check_remote_is_first, left_out_remote
 from .shared_options import shared_options
 
 
@@ -24,29 +24,30 @@ class Command(TyperCommand):
         return [*super().get_params(ctx), *shared_options()]
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
-        with explaining():
-            remote = self._left_out_remote(ctx, args)
-        if remote:
-            args = [remote, *args]
+        arguments = parameters(self, "argument")
+        is_completing = ctx.resilient_parsing
+        if arguments and name_of(arguments[0]) == "REMOTE" and not is_completing:
+            args = self._with_remote_first(ctx, args, arguments)
         return super().parse_args(ctx, args)
 
-    def _left_out_remote(self, ctx: Any, args: list[str]) -> str | None:
-        """Return the remote to put first, if the command starts with REMOTE and the user left it out.
+    def _with_remote_first(self, ctx: Any, args: list[str], arguments: Sequence[Any]) -> list[str]:
+        """Put the clone's remote before `args` if the user left REMOTE out, and refuse a REMOTE that is misplaced.
 
         Typer cannot make a first argument optional while later ones are required, so this looks ahead with its parser.
         """
-        arguments = parameters(self, "argument")
-        is_completing = ctx.resilient_parsing
-        if is_completing or not arguments or name_of(arguments[0]) != "REMOTE":
-            return None
-
         values, extra_words, _ = self.make_parser(ctx).parse_args(list(args))
         if values.get("help"):
-            return None
+            return args
         words = [*_positional_words(arguments, values), *extra_words]
         required = sum(1 for argument in arguments if argument.required)
         ends_in_list = len(arguments) > 1 and is_variadic(arguments[-1])
-        return left_out_remote(words, required, most=None if ends_in_list else len(arguments))
+        most = None if ends_in_list else len(arguments)
+
+        with explaining(as_json=values.get("as_json") is True):
+            remote = left_out_remote(words, required, most)
+            if not remote and len(arguments) > 1 and len(words) > 1:
+                check_remote_is_first(words, f"gitwal {self.name} {page_of(self).usage}")
+        return [remote, *args] if remote else args
 
     def invoke(self, ctx: Any) -> Any:
         mode.reports = not mode.quiet or declarations[ctx.info_name].prints_when_quiet
@@ -76,6 +77,8 @@ class Group(TyperGroup):
                 args = [topic, "--help"]
             case ["version"]:
                 args = ["--version"]
+            case ["clone" | "fetch" | "pull" | "push" as name, *_] if not ctx.resilient_parsing:
+                ctx.fail(f"No such command '{name}'. Use git itself: `git {name}` takes a gitwal:: URL.")
             case []:
                 args = []
         return super().parse_args(ctx, args)

@@ -1,7 +1,7 @@
 """Every expected failure. Each message is one sentence: the cause, then the next step."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 
 class GitwalError(Exception):
@@ -9,7 +9,7 @@ class GitwalError(Exception):
 
 
 class GitwalWarning(UserWarning):
-    """The operation goes on, but the user should know. It comes through Python's `warnings`."""
+    """Something that the user should know, though the operation goes on. It comes through Python's `warnings`."""
 
 
 class InvalidInput(GitwalError):
@@ -18,6 +18,14 @@ class InvalidInput(GitwalError):
 
 class RemoteNotFound(GitwalError):
     """There is no gitwal remote at that address."""
+
+
+class NothingAtAddress(RemoteNotFound):
+    """The store answered, and holds no remote there. A caller that may look around can explain it better."""
+
+    def __init__(self, message: str, address: str = "") -> None:
+        super().__init__(message)
+        self.address = address
 
 
 class AccessDenied(GitwalError):
@@ -62,8 +70,9 @@ class RemoteDamaged(GitwalError):
 class StateDamaged(RemoteDamaged):
     """`state.yaml` is lost or cannot be read."""
 
-    def __init__(self, problem: str) -> None:
-        super().__init__(f"the remote's state.yaml {problem}; run `gitwal doctor --repair` to rebuild it")
+    def __init__(self, problem: str, remote: str = "") -> None:
+        where = f" on {remote}" if remote else ""
+        super().__init__(f"the remote's state.yaml {problem}; run `gitwal doctor --repair`{where} to rebuild it")
         self.problem = problem
 
 
@@ -112,11 +121,12 @@ class PathIsSubmodule(GitwalError):
 
 
 def warn(message: str) -> None:
+    """Issue a `GitwalWarning`."""
     warnings.warn(message, GitwalWarning, stacklevel=2)
 
 
 def show_warnings(say: Callable[[str], None]) -> None:
-    """For a program: say each warning once, whatever `PYTHONWARNINGS` asks for."""
+    """Pass each distinct warning to `say`, whatever `PYTHONWARNINGS` asks for. A program calls this as it starts."""
     said: set[str] = set()
 
     def show(message: Warning | str, *_: object, **__: object) -> None:
@@ -128,8 +138,21 @@ def show_warnings(say: Callable[[str], None]) -> None:
     warnings.showwarning = show
 
 
+def closest(typed: str, names: Iterable[str]) -> str | None:
+    """Return the name that `typed` is most likely a misspelling or the start of, for "did you mean"."""
+    from difflib import get_close_matches
+
+    by_lower_case = {name.lower(): name for name in names}
+    typed = typed.lower()
+    matches = get_close_matches(typed, by_lower_case, n=1, cutoff=0.7)
+    if not matches and len(typed) >= 3:
+        matches = [name for name in by_lower_case if name.startswith(typed)]
+    return by_lower_case[matches[0]] if matches else None
+
+
 def no_remote(name: str) -> RemoteNotFound:
-    return RemoteNotFound(f"there is no gitwal remote at {name}; check the address, or create it with `gitwal init`")
+    advice = "check the address, and if the remote is new, push to it first"
+    return NothingAtAddress(f"there is no gitwal remote at {name}; {advice}", name)
 
 
 def lfs_file_missing(oid: str) -> PathNotFound:
@@ -137,7 +160,7 @@ def lfs_file_missing(oid: str) -> PathNotFound:
 
 
 def wrong_lfs_content(path: str, oid: str) -> InvalidInput:
-    """The path must be printable."""
+    """The error for a local LFS file whose content does not match its id. `path` must be printable."""
     return InvalidInput(f"{path} does not hold the LFS file {oid}; run `git lfs fsck`")
 
 
@@ -146,11 +169,11 @@ def newer_format(found: int) -> UnsupportedFormat:
 
 
 def other_engine(name: str) -> UnsupportedFormat:
-    """The name must be printable."""
+    """The error for a state that names an unknown engine. `name` must be printable."""
     return UnsupportedFormat(f"the remote uses the engine '{name}', not packchain; use the tool that wrote it")
 
 
 def explain_os_error(error: OSError) -> GitwalError:
-    """For a failure on the local machine, such as a full disk under a temporary file."""
+    """Turn a failure of the local machine, such as a full disk under a temporary file, into a `GitwalError`."""
     where = f" ({error.filename!r})" if error.filename else ""
     return LocalFailure(f"{error.strerror or error}{where}; check the path, its permissions and the free disk space")

@@ -1,11 +1,13 @@
 """Settings from the environment (`GITWAL_KEY_FILE`) and, failing that, git config (`gitwal.keyFile`)."""
 
 import os
+import re
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import cached_property
+from typing import NamedTuple
 
-from .errors import InvalidInput
+from .errors import InvalidInput, closest, warn
 from .system import typed_path, user_id
 from .text import as_path, parse_bool, parse_duration, parse_size, printable
 from .trace import trace_once
@@ -15,8 +17,48 @@ MAX_GRACE_HOURS = 24 * 365 * 100
 DEFAULT_CACHE_BYTES = 512 << 20
 
 
+class _Setting(NamedTuple):
+    """The two names of one setting."""
+
+    variable: str
+    config_key: str
+
+
+_KEY_FILE = _Setting("GITWAL_KEY_FILE", "gitwal.keyFile")
+_KEY_FOLDER = _Setting("GITWAL_KEY_FOLDER", "gitwal.keyFolder")
+_GRACE_HOURS = _Setting("GITWAL_GC_GRACE_HOURS", "gitwal.gcGraceHours")
+_AUTO_MAINTAIN = _Setting("GITWAL_AUTO_MAINTAIN", "gitwal.autoMaintain")
+_TRUST_INDEX = _Setting("GITWAL_TRUST_INDEX", "gitwal.trustIndex")
+_ACCEPT_ROLLBACK = _Setting("GITWAL_ACCEPT_ROLLBACK", "gitwal.acceptRollback")
+_SINGLE_WRITER = _Setting("GITWAL_SINGLE_WRITER", "gitwal.singleWriter")
+_CACHE_SIZE = _Setting("GITWAL_CACHE_SIZE", "gitwal.cacheSize")
+_ALL = (
+    _KEY_FILE,
+    _KEY_FOLDER,
+    _GRACE_HOURS,
+    _AUTO_MAINTAIN,
+    _TRUST_INDEX,
+    _ACCEPT_ROLLBACK,
+    _SINGLE_WRITER,
+    _CACHE_SIZE,
+)
+
+
+class GitConfig(dict[str, str]):
+    """The last value of each key in git's config, and a way to ask where a key was set."""
+
+    def __init__(self, values: Mapping[str, str], origin_of: Callable[[str], str]) -> None:
+        super().__init__(values)
+        self.origin_of = origin_of
+        """Names the file that sets a key. It runs git, so it is for error messages only."""
+
+
 class Settings:
-    """Git's config costs a process, so it is read only when a value is asked for."""
+    """The user's settings. Reading git's config costs a process, so it waits until a value is asked for.
+
+    `work_tree` gives the top of the work tree. The helper needs none, since git starts it there. `user` is the name
+    for the log, and `key_file` is a key that the caller names in place of the configured one.
+    """
 
     def __init__(
         self,
@@ -24,115 +66,229 @@ class Settings:
         read_config: Callable[[], Mapping[str, str]] = dict,
         work_tree: Callable[[], str] = str,
         user: str | None = None,
+        key_file: str | None = None,
     ) -> None:
-        """Git starts a helper at the top of the work tree, so only another program must say where that is."""
         self._environment = environment
         self._read_config = read_config
         self._work_tree = work_tree
         self._user = user
+        self._given_key_file = key_file
 
     def acting_for(self, user: str) -> "Settings":
-        """The same, but the log names that user."""
-        return Settings(self._environment, lambda: self._config, self._work_tree, user)
+        """Return the same settings, but with another user's name for the log."""
+        return Settings(self._environment, lambda: self._config, self._work_tree, user, self._given_key_file)
 
     def for_prefixes_of(self, url: str) -> dict[str, str]:
-        """From sections like `[gitwal "s3://bucket/team"]`. The longest prefix wins."""
-        found = []
-        for key, value in self._config.items():
-            prefix, _, name = key.removeprefix("gitwal.").removeprefix("gitwal::").rpartition(".")
-            if key.startswith("gitwal.") and prefix and f"{url}/".startswith(prefix.rstrip("/") + "/"):
-                found.append((len(prefix), name, value))
-                trace_once(f"{key} is set in git config")
-        return {name: value for _, name, value in sorted(found)}
+        """Return the URL options that sections like `[gitwal "s3://bucket/team"]` set. The longest prefix wins."""
+        return {option: self._config[key] for option, key in self._prefix_keys(url).items()}
+
+    def option_origin(self, url: str, option: str) -> str:
+        """Name the config key and the file that one of `for_prefixes_of` came from."""
+        return _config_origin(self._config, self._prefix_keys(url)[option])
 
     @property
     def key_file(self) -> str | None:
-        """A relative path begins at the top of the work tree, or failing that where the user stands."""
-        if not (path := os.path.expanduser(typed_path(self._get("KEY_FILE") or ""))) or os.path.isabs(path):
-            return path or None
-        starts = (self._work_tree(), *(self._environment.get(name, "") for name in ("GIT_PREFIX", "PWD")))
-        return next(filter(os.path.exists, (os.path.join(start, path) for start in (*starts[:2], "", starts[2]))), path)
+        """The path of the encryption key, or None if none is set.
+
+        A relative path starts at the top of the work tree, or else where the user is. `gitwal.keyFolder` comes last:
+        `git clone` records there where it found the key, for the checkout and for later commands.
+        """
+        setting = self._given_key_file or self._get(_KEY_FILE)
+        if not setting:
+            return None
+        path = os.path.expanduser(typed_path(setting))
+        if os.path.isabs(path):
+            return path
+        # Git changes to the top of the work tree. GIT_PREFIX or PWD then tells where the user typed the command.
+        starts = (self._work_tree(), self._environment.get("GIT_PREFIX", ""), "", self._environment.get("PWD", ""))
+        for start in starts:
+            candidate = os.path.join(start, path)
+            if os.path.exists(candidate):
+                return candidate
+        recorded = os.path.join(self._get(_KEY_FOLDER), path)
+        return recorded if os.path.exists(recorded) else path
+
+    @property
+    def key_file_origin(self) -> str:
+        """Where `key_file` was named, for error messages."""
+        if self._given_key_file:
+            return "an argument"
+        return self._origin(_KEY_FILE)
 
     @property
     def grace_hours(self) -> float:
-        value = self._get("GC_GRACE_HOURS")
-        return checked_grace(value) if value else DEFAULT_GRACE_HOURS
+        """How long garbage waits between being marked and being deleted."""
+        value = self._get(_GRACE_HOURS)
+        if not value:
+            return DEFAULT_GRACE_HOURS
+        try:
+            return checked_grace(value)
+        except InvalidInput as error:
+            raise self._bad_value(_GRACE_HOURS, error) from None
 
     @property
     def auto_maintain(self) -> bool:
-        return self._flag("AUTO_MAINTAIN")
+        """Whether a push that leaves the remote due for compaction also compacts and collects it."""
+        return self._flag(_AUTO_MAINTAIN)
 
     @property
     def trust_index(self) -> bool:
-        return self._flag("TRUST_INDEX")
+        """Whether a clone installs the stored pack index instead of having git compute one."""
+        return self._flag(_TRUST_INDEX)
 
     @property
     def accept_rollback(self) -> bool:
-        return self._flag("ACCEPT_ROLLBACK")
+        """Whether to go on with a remote that has gone back to an older state."""
+        return self._flag(_ACCEPT_ROLLBACK)
 
     @property
     def single_writer(self) -> bool:
-        return self._flag("SINGLE_WRITER")
+        """Whether the user promises that no other machine writes to this machine's folders."""
+        return self._flag(_SINGLE_WRITER)
 
     @property
     def cache_bytes(self) -> int:
-        value = self._get("CACHE_SIZE")
-        return parse_size(value) if value else DEFAULT_CACHE_BYTES
+        """The size limit of the disk cache. 0 turns the cache off."""
+        value = self._get(_CACHE_SIZE)
+        if not value:
+            return DEFAULT_CACHE_BYTES
+        try:
+            return parse_size(value)
+        except InvalidInput as error:
+            raise self._bad_value(_CACHE_SIZE, error) from None
 
     @property
     def ssh_command(self) -> str | None:
-        """A line for the shell, which wins over `GIT_SSH`."""
+        """The shell command that starts ssh. As in git, it wins over `GIT_SSH`."""
         return self._environment.get("GIT_SSH_COMMAND") or as_path(self._config.get("core.sshcommand", "")) or None
 
     @property
     def ssh_variant(self) -> str | None:
+        """Which program's options the ssh command takes, if the user has told git."""
         return self._environment.get("GIT_SSH_VARIANT") or self._config.get("ssh.variant")
 
     @property
     def who(self) -> str:
-        """For the log: the committer that git would name, or else the Unix user."""
+        """The name for the log: the committer that git would name, or else the login name."""
         if self._user:
             return self._user
-        name = self._environment.get("GIT_COMMITTER_NAME") or self._config.get("user.name")
+        name = self._environment.get("GIT_COMMITTER_NAME") or self._config.get("user.name") or self._login_name()
         email = self._environment.get("GIT_COMMITTER_EMAIL") or self._config.get("user.email")
-        login = next(filter(None, map(self._environment.get, ("USER", "LOGNAME", "USERNAME"))), f"uid {user_id()}")
-        return f"{name or login} <{email}>" if email else name or login
+        return f"{name} <{email}>" if email else name
+
+    def _login_name(self) -> str:
+        for variable in ("USER", "LOGNAME", "USERNAME"):
+            if name := self._environment.get(variable):
+                return name
+        return f"uid {user_id()}"
 
     @cached_property
     def _config(self) -> Mapping[str, str]:
-        return self._read_config()
+        config = self._read_config()
+        # A mistyped name for the key file would otherwise give a remote that is not encrypted, in silence.
+        _warn_of_unknown_keys(config)
+        _warn_of_mistyped_variables(self._environment)
+        return config
 
-    def _get(self, name: str) -> str | None:
-        if value := self._environment.get(f"GITWAL_{name}"):
-            trace_once(f"GITWAL_{name} is set in the environment")
-        elif value := as_path(self._config.get(_config_key(name), "")):
-            trace_once(f"{_config_key(name)} is set in git config")
+    def _prefix_keys(self, url: str) -> dict[str, str]:
+        """Map each option that is set for a prefix of the URL to the config key that wins."""
+        matches = []
+        for key in self._config:
+            prefix, option = _split_key(key)
+            if prefix and f"{url}/".startswith(prefix.rstrip("/") + "/"):
+                matches.append((len(prefix), option, key))
+                trace_once(f"{key} is set in git config")
+        return {option: key for _, option, key in sorted(matches)}
+
+    def _get(self, setting: _Setting) -> str:
+        """Return a setting's text, which is empty if it is not set."""
+        value = self._environment.get(setting.variable)
+        if value:
+            trace_once(f"{setting.variable} is set in the environment")
+            return value
+        key = setting.config_key.lower()
+        value = as_path(self._config.get(key, ""))
+        if value:
+            trace_once(f"{key} is set in git config")
         return value
 
-    def _flag(self, name: str) -> bool:
-        value = self._get(name) or "false"
+    def _flag(self, setting: _Setting) -> bool:
+        value = self._get(setting)
         flag = parse_bool(value)
         if flag is None:
-            raise InvalidInput(f"{_config_key(name)} (GITWAL_{name}) is '{printable(value)}'; set true or false")
+            raise InvalidInput(f"{self._origin(setting)} is '{printable(value)}'; set true or false")
         return flag
+
+    def _origin(self, setting: _Setting) -> str:
+        if self._environment.get(setting.variable):
+            return setting.variable
+        return _config_origin(self._config, setting.config_key)
+
+    def _bad_value(self, setting: _Setting, error: InvalidInput) -> InvalidInput:
+        return InvalidInput(f"{self._origin(setting)}: {error}")
 
 
 def checked_grace(hours: float | str) -> float:
-    """Text may be a duration too, such as `7d`."""
-    for read in (float, lambda text: parse_duration(str(text)) / 3600):
-        with suppress(ValueError, InvalidInput):
-            if 0 <= (number := read(hours)) <= MAX_GRACE_HOURS:
-                return number
+    """Return a grace period in hours, or raise `InvalidInput`. Text may be a number or a duration such as `7d`."""
+    with suppress(InvalidInput):
+        try:
+            number = float(hours)
+        except ValueError:
+            number = parse_duration(str(hours)) / 3600
+        if 0 <= number <= MAX_GRACE_HOURS:
+            return number
     raise InvalidInput(
         f"'{printable(str(hours))}' is no grace period; give hours, from 0 to {MAX_GRACE_HOURS}, or a duration like 7d"
     )
 
 
 def doctor_flags(full: bool, repair: bool, from_clone: object, forget_lfs: bool) -> tuple[bool, bool]:
-    """`full` and `repair`, which a clone to repair from and giving up LFS files both imply."""
+    """Return the doctor's `full` and `repair`. A clone to repair from implies both, and so does `forget_lfs`."""
     implied = from_clone is not None or forget_lfs
     return full or implied, repair or implied
 
 
-def _config_key(name: str) -> str:
-    return "gitwal." + name.replace("_", "").lower()
+def _split_key(key: str) -> tuple[str, str]:
+    """Split `gitwal.<prefix>.<name>`. The prefix is empty for `gitwal.<name>`, and both are for any other section."""
+    if not key.startswith("gitwal."):
+        return "", ""
+    prefix, _, name = key.removeprefix("gitwal.").removeprefix("gitwal::").rpartition(".")
+    return prefix, name
+
+
+def _config_origin(config: Mapping[str, str], key: str) -> str:
+    """Name a config key and the file that sets it. A password in the key's URL prefix is left out."""
+    file = config.origin_of(key) if isinstance(config, GitConfig) else "git config"
+    shown_key = re.sub(r"(://[^/:@]*):.*@", r"\1@", key)
+    return printable(f"{shown_key} in {file}")
+
+
+def _warn_of_unknown_keys(config: Mapping[str, str]) -> None:
+    """Warn of each `gitwal.*` key that has no effect. The options of a URL are checked where they are applied."""
+    known = {setting.config_key.lower(): setting.config_key for setting in _ALL}
+    for key in config:
+        prefix, name = _split_key(key)
+        if not name or key in known:
+            continue
+        if not prefix:
+            meant = closest(name, [_split_key(spelling)[1] for spelling in known.values()])
+            advice = f"did you mean gitwal.{meant}?" if meant else "an option of a URL goes in gitwal.<prefix>.<option>"
+        elif f"gitwal.{name}" in known:
+            advice = f"it takes no prefix, so set {known[f'gitwal.{name}']}, in each clone if they differ"
+        elif "://" not in prefix or prefix.startswith("file://"):
+            advice = "a prefix must be a URL like s3://bucket or ssh://host, and a folder takes its options in the URL"
+        else:
+            continue
+        warn(f"{_config_origin(config, key)} is no setting of gitwal, and has no effect; {advice}")
+
+
+def _warn_of_mistyped_variables(environment: Mapping[str, str]) -> None:
+    """Warn of each variable that nearly names a setting. Other `GITWAL_` names are free for users' own scripts."""
+    known = [setting.variable.removeprefix("GITWAL_") for setting in _ALL]
+    for variable in environment:
+        name = variable.removeprefix("GITWAL_")
+        if name == variable or name in known:
+            continue
+        meant = closest(name, known)
+        if meant and f"GITWAL_{meant}" not in environment:
+            warn(f"{printable(variable)} is no setting of gitwal, and has no effect; did you mean GITWAL_{meant}?")

@@ -9,7 +9,7 @@ import typer
 import packchain
 from packchain.text import printable
 
-from ..help import common_option_rows, page_of
+from ..help import Page, common_option_rows, page_of
 from ..output import show
 from ..registry import Section, command, commands_by_section
 
@@ -40,47 +40,71 @@ def man(
     """
     folder = folder or os.path.expanduser("~/.local/share/man/man1")
     os.makedirs(folder, exist_ok=True)
-    for name, lines in {
-        "gitwal": _command_page(context.find_root().command),
-        "git-remote-gitwal": _helper_page(),
-    }.items():
-        with open(os.path.join(folder, f"{name}.1"), "w", encoding="utf-8", newline="\n") as file:
-            file.writelines(
-                f"{line}\n" for line in (f'.TH {name.upper()} 1 "" "gitwal {packchain.__version__}"', *lines)
-            )
+    _write_page(folder, "gitwal", _command_page(context.find_root().command))
+    _write_page(folder, "git-remote-gitwal", _helper_page())
     show(None, False, lambda _: [f"Wrote gitwal.1 and git-remote-gitwal.1 to {printable(folder)}."])
 
 
+def _write_page(folder: str, name: str, lines: Iterable[str]) -> None:
+    with open(os.path.join(folder, f"{name}.1"), "w", encoding="utf-8", newline="\n") as file:
+        file.write(f'.TH {name.upper()} 1 "" "gitwal {packchain.__version__}"\n')
+        file.writelines(f"{line}\n" for line in lines)
+
+
 def _command_page(group: Any) -> Iterator[str]:
+    """Yield the roff lines of gitwal(1)."""
     yield from _opening("gitwal", "gitwal COMMAND [ARGUMENTS]", page_of(group).paragraphs)
-    yield from (".SH OPTIONS", *_table(common_option_rows()))
+    yield ".SH OPTIONS"
+    yield from _table(common_option_rows())
     for section, declared in commands_by_section().items():
         yield f".SH {section.value.upper()}"
-        for name in (item.name for item in declared):
-            page = page_of(group.commands[name])
-            yield from (f".SS {_escaped(f'gitwal {name} {page.usage}')}", _escaped(" ".join(page.paragraphs)))
-            yield from (*_table([*page.arguments, *page.options]), ".PP", ".nf", *map(_escaped, page.examples), ".fi")
-    yield from (".SH SEE ALSO", _escaped("git-remote-gitwal(1)"))
+        for item in declared:
+            yield from _subsection(item.name, page_of(group.commands[item.name]))
+    yield ".SH SEE ALSO"
+    yield _escaped("git-remote-gitwal(1)")
+
+
+def _subsection(name: str, page: Page) -> Iterator[str]:
+    yield ".SS " + _escaped(f"gitwal {name} {page.usage}")
+    yield _escaped(" ".join(page.paragraphs))
+    yield from _table([*page.arguments, *page.options])
+    yield ".PP"
+    yield ".nf"
+    yield from map(_escaped, page.examples)
+    yield ".fi"
 
 
 def _helper_page() -> Iterator[str]:
+    """Yield the roff lines of git-remote-gitwal(1)."""
     about = [
         "Push to and fetch from a remote that needs no server.",
         "Git starts this program for a gitwal:: URL. The first push creates the remote.",
     ]
     yield from _opening("git-remote-gitwal", "git clone gitwal::ADDRESS", about)
-    yield from (".SH URLS", *_table(_URLS), ".SH SETTINGS", *_table(_SETTINGS))
-    yield from (".SH SEE ALSO", "gitwal(1), gitremote\\-helpers(7)")
+    yield ".SH URLS"
+    yield from _table(_URLS)
+    yield ".SH SETTINGS"
+    yield from _table(_SETTINGS)
+    yield ".SH SEE ALSO"
+    yield _escaped("gitwal(1), gitremote-helpers(7)")
 
 
 def _opening(name: str, synopsis: str, paragraphs: Sequence[str]) -> Iterator[str]:
-    yield from (".SH NAME", _escaped(f"{name} - {paragraphs[0]}"), ".SH SYNOPSIS", _escaped(synopsis))
-    yield from (".SH DESCRIPTION", *map(_escaped, paragraphs[1:]))
+    yield ".SH NAME"
+    yield _escaped(f"{name} - {paragraphs[0]}")
+    yield ".SH SYNOPSIS"
+    yield _escaped(synopsis)
+    yield ".SH DESCRIPTION"
+    yield from map(_escaped, paragraphs[1:])
 
 
 def _table(rows: Iterable[tuple[str, str]]) -> Iterator[str]:
-    return (line for term, text in rows for line in (".TP", f"\\fB{_escaped(term)}\\fR", _escaped(text)))
+    for term, text in rows:
+        yield ".TP"
+        yield f"\\fB{_escaped(term)}\\fR"
+        yield _escaped(text)
 
 
 def _escaped(text: str) -> str:
+    """Escape text for roff, and drop the backticks that mark code in the help."""
     return text.replace("\\", "\\e").replace("-", "\\-").replace("'", "\\(aq").replace("`", "")

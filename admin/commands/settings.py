@@ -1,11 +1,13 @@
 """Creating a remote and a key, and changing a remote's settings."""
 
+import re
 from collections.abc import Iterator
 from typing import Annotated
 
 import typer
 
 import packchain
+from packchain.errors import warn
 from packchain.text import format_duration, format_size, parse_duration, parse_size, plural, printable
 
 from ..arguments import DEFAULT_REMOTE, Branch, Json, Pattern, Remote
@@ -13,6 +15,9 @@ from ..output import explaining, show
 from ..registry import Section, command
 
 _SHOWN_REFS = 10
+_NO_LIMIT = ("none", "off")
+# A smaller quota with no unit was probably meant in megabytes or gigabytes.
+_SMALLEST_LIKELY_QUOTA = 1 << 20
 
 
 @command(Section.START, order=10)
@@ -32,7 +37,8 @@ def init(
 
     def describe(settings: packchain.RemoteSettings) -> Iterator[str]:
         lead = "Created a new remote" if settings.created else "There is a remote already"
-        yield f"{lead} at {settings.url}, {'' if settings.encrypted else 'not '}encrypted."
+        encryption = "encrypted" if settings.encrypted else "not encrypted"
+        yield f"{lead} at {settings.url}, {encryption}."
 
     with explaining(as_json):
         show(packchain.init(remote, encrypt=encrypt), as_json, describe)
@@ -50,9 +56,8 @@ def keygen(
     """
     with explaining():
         packchain.keygen(file)
-    show(
-        None, False, lambda _: [f"Wrote {printable(file)}. Keep a copy: without it, nobody can read what it encrypts."]
-    )
+    message = f"Wrote {printable(file)}. Keep a copy: without it, nobody can read what it encrypts."
+    show(None, False, lambda _: [message])
 
 
 @command(Section.CHANGE, order=40)
@@ -67,7 +72,9 @@ def protect(remote: Remote, pattern: Pattern, as_json: Json = False) -> None:
     def describe(settings: packchain.RemoteSettings) -> Iterator[str]:
         yield from describe_protected(settings)
         if settings.matched:
-            shown = [*settings.matched[:_SHOWN_REFS], *["..."] * (len(settings.matched) > _SHOWN_REFS)]
+            shown = list(settings.matched[:_SHOWN_REFS])
+            if len(settings.matched) > _SHOWN_REFS:
+                shown.append("...")
             yield printable(f"'{pattern}' matches {plural(len(settings.matched), 'ref')} today: {', '.join(shown)}")
 
     with explaining(as_json):
@@ -109,8 +116,12 @@ def quota(
       gitwal quota origin none
     """
     with explaining(as_json):
-        limit = None if size is None else 0 if size.lower() in ("none", "off") else parse_size(size)
-        show(packchain.quota(remote, limit), as_json, describe_quota)
+        limit = None if size is None else _parse_quota(size)
+        settings = packchain.quota(remote, limit)
+        # The library has warned already of a quota that is used up.
+        if size and size.isdigit() and limit and settings.used < limit < _SMALLEST_LIKELY_QUOTA:
+            warn(f"{size} has no unit, so it counts bytes; if that is not meant, write it like {size}M")
+        show(settings, as_json, describe_quota)
 
 
 @command(Section.CHANGE, order=70)
@@ -128,10 +139,25 @@ def retention(
       gitwal retention origin none
     """
     with explaining(as_json):
-        seconds = (
-            None if duration is None else 0 if duration.lower() in ("none", "off", "0") else parse_duration(duration)
-        )
+        seconds = None if duration is None else _parse_retention(duration)
         show(packchain.retention(remote, seconds), as_json, describe_retention)
+
+
+def _parse_quota(text: str) -> int:
+    """Read a quota in bytes. 0 lifts the quota."""
+    if text.lower() in _NO_LIMIT:
+        return 0
+    size = parse_size(text)
+    if size == 0 and re.search("[1-9]", text):  # As in `0.5`, which must not round down to no quota at all.
+        raise packchain.InvalidInput(f"'{printable(text)}' is less than a byte; add a unit, as in 0.5GiB")
+    return size
+
+
+def _parse_retention(text: str) -> int:
+    """Read a retention in seconds. 0 lifts the retention."""
+    if text.lower() in (*_NO_LIMIT, "0"):
+        return 0
+    return parse_duration(text)
 
 
 def describe_retention(settings: packchain.RemoteSettings) -> Iterator[str]:

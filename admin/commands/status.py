@@ -2,7 +2,6 @@
 
 import shlex
 from collections.abc import Iterator
-from itertools import chain
 
 import packchain
 from packchain.text import format_size, plural, printable
@@ -23,22 +22,30 @@ def status(remote: Remote = DEFAULT_REMOTE, everything: Everything = False, as_j
       gitwal status
       gitwal status --json s3://bucket/project
     """
+
+    def describe(report: packchain.Status) -> Iterator[str]:
+        yield from _summary(report)
+        yield f"Next: {_next_step(report, remote)}"
+        yield from _refs(report, everything)
+
     with explaining(as_json):
-        show(
-            packchain.status(remote), as_json, lambda report: chain(_summary(report, remote), _refs(report, everything))
-        )
+        show(packchain.status(remote), as_json, describe)
 
 
-def _summary(report: packchain.Status, remote: str) -> Iterator[str]:
-    settings, is_bundles = report.settings, report.settings.engine == "bundle"
-    traits = f"{settings.hash or 'no push yet'}{', encrypted' * settings.encrypted}{', bundles' * is_bundles}"
-    yield f"{settings.url} ({traits})"
+def _summary(report: packchain.Status) -> Iterator[str]:
+    settings = report.settings
+    is_bundles = settings.engine == "bundle"
+    traits = [settings.hash or "no push yet"]
+    if settings.encrypted:
+        traits.append("encrypted")
+    if is_bundles:
+        traits.append("bundles")
+    yield f"{settings.url} ({', '.join(traits)})"
     parts = amount(report.segments, "bundle" if is_bundles else "segment")
     yield f"History: {plural(len(report.refs), 'ref')} in {parts}"
-    if replica := report.replica:
-        lag = f"{plural(replica.behind, 'change')} behind" if replica.behind else "none, up to date"
-        yield f"Replica of {replica.source}"
-        yield f"Lag: {'unknown' if replica.behind is None else lag}; last updated {local_time(replica.updated)}"
+    if report.replica:
+        yield f"Replica of {report.replica.source}"
+        yield f"Lag: {_lag(report.replica.behind)}; last updated {local_time(report.replica.updated)}"
     if report.lfs.objects:
         yield f"LFS: {amount(report.lfs, 'file')}"
     if report.stored:
@@ -51,22 +58,40 @@ def _summary(report: packchain.Status, remote: str) -> Iterator[str]:
         yield from describe_quota(settings)
     if settings.retention:
         yield from describe_retention(settings)
+
+
+def _lag(behind: int | None) -> str:
+    if behind is None:
+        return "unknown"
+    if behind == 0:
+        return "none, up to date"
+    return f"{plural(behind, 'change')} behind"
+
+
+def _next_step(report: packchain.Status, remote: str) -> str:
+    """Return the command line that does the upkeep which is due."""
+    if report.replica and report.replica.behind:
+        step = f"replicate {shlex.quote(report.replica.source)}"
+    elif len(report.next_steps) > 1:
+        step = "compact --with-gc"
+    elif report.next_steps:
+        step = report.next_steps[0]
+    else:
+        return "nothing to do"
     # A URL as typed may hold a password.
-    name = shlex.quote(settings.url if "@" in remote else printable(remote))
-    command = "compact --with-gc" if len(report.next_steps) > 1 else "".join(report.next_steps)
-    if replica and replica.behind:
-        command = f"replicate {shlex.quote(replica.source)}"
-    yield f"Next: gitwal {command} {name}" if command else "Next: nothing to do"
+    name = report.settings.url if "@" in remote else printable(remote)
+    return f"gitwal {step} {shlex.quote(name)}"
 
 
 def _refs(report: packchain.Status, everything: bool) -> Iterator[str]:
-    """HEAD first, then the other branches."""
+    """Yield the table of refs: HEAD first, then the other branches, then the rest."""
     head = report.settings.head
     refs = sorted(report.refs, key=lambda ref: (ref.name != head, not ref.name.startswith("refs/heads/")))
     shown = refs if everything else refs[:_SHOWN_REFS]
     if shown:
         yield ""
-        yield from table([("REF", "ID", "SEGMENTS", "BYTES", ""), *(_row(ref, head) for ref in shown)], right=(2, 3))
+        rows = [_row(ref, head) for ref in shown]
+        yield from table([("REF", "ID", "SEGMENTS", "BYTES", ""), *rows], right=(2, 3))
     if len(shown) < len(refs):
         yield f"... and {len(refs) - len(shown):,} more; --all lists them"
 

@@ -1,4 +1,4 @@
-"""What the git repository around the working directory says of remotes. For the `gitwal` command."""
+"""The remotes of the clone around the working directory, for the `gitwal` command's optional REMOTE."""
 
 from packchain.operations.remote.addresses import names_a_remote, remotes_here
 

@@ -2,13 +2,14 @@
 
 from packchain.chains.state.session import Session
 from packchain.chains.state.transaction import change_state
-from packchain.errors import InvalidInput
+from packchain.errors import InvalidInput, warn
 from packchain.formats.limits import MAX_NUMBER
 from packchain.formats.state import State
 from packchain.text import format_size
 
 
 def quota_objection(state: State, size: int) -> str | None:
+    """Return the reason to refuse `size` more bytes, or None if they fit."""
     quota = state.policy.quota
     if quota is None or state.used + size <= quota:
         return None
@@ -19,7 +20,7 @@ def quota_objection(state: State, size: int) -> str | None:
 
 
 def set_quota(session: Session, size: int) -> State:
-    """0 lifts it."""
+    """Set the quota in bytes, and recount what is used. A size of 0 lifts the quota."""
     from packchain.chains.state.liveness import ObjectGraph
 
     if not 0 <= size <= MAX_NUMBER:
@@ -29,7 +30,14 @@ def set_quota(session: Session, size: int) -> State:
     def change(state: State) -> State:
         if size:
             live = graph.of_content(state)
-            state = state._replace(used=sum(item.size for item in session.store.list_objects() if item.id in live))
+            used = sum(item.size for item in session.store.list_objects() if item.id in live)
+            state = state._replace(used=used)
         return state._replace(policy=state.policy._replace(quota=size or None))
 
-    return change_state(session, "quota", change)
+    state = change_state(session, "quota", change)
+    if size and size <= state.used:
+        warn(
+            f"{session.store.name} uses {format_size(state.used)}, so a quota of {format_size(size)} refuses every "
+            "push of new data; if that is not meant, set a larger one, like 500M or 2GiB"
+        )
+    return state

@@ -16,89 +16,135 @@ _PREFIXES = ("gitwal::", "gitwal://")
 
 
 def locate(remote: str | os.PathLike[str]) -> Location:
-    """As in git, a remote's name wins over a folder of the same name."""
+    """Return the location of a URL, a path or a git remote. As in git, a remote's name wins over a folder's."""
     if not isinstance(remote, str):
         return parse_url(os.path.abspath(remote))
     git = Git(os.environ)
     if remote.startswith("gitwal::") and is_relative(remote):
-        # As git reads it, unless the remote is only to be found from here.
-        here, as_git = parse_url(remote), locate_as_git(git, remote)
-        return here if holds_remote("", here.path) and not holds_remote("", as_git.path) else as_git
-    if not is_relative(remote) or re.match(r"\.|$", remote) or "\0" in remote:
+        return _locate_relative_url(git, remote)
+    may_be_name = remote and is_relative(remote) and not remote.startswith(".") and "\0" not in remote
+    if not may_be_name:
         return parse_url(remote)
+
     url = _url_of_remote(git, remote)
     if url is None:
         if remote == "origin" and not os.path.isdir(remote):
+            git.run("config", "--list")  # If git is missing or its config is garbled, that is the error to show.
             raise InvalidInput("there is no git remote called origin here; name a remote, or give its URL")
         return parse_url(remote)
-    if not (url := _as_gitwal(git, remote, url)):
+    gitwal_url = _as_gitwal(git, remote, url)
+    if not gitwal_url:
         raise InvalidInput(f"the git remote '{printable(remote)}' is not a gitwal remote; name one with a gitwal:: URL")
-    return locate_as_git(git, url)
+    return locate_as_git(git, gitwal_url)
+
+
+def _locate_relative_url(git: Git, url: str) -> Location:
+    """Read `gitwal::path` as git does, unless only the working directory leads to a remote."""
+    from_here = parse_url(url)
+    from_top = locate_as_git(git, url)
+    if holds_remote("", from_here.path) and not holds_remote("", from_top.path):
+        return from_here
+    return from_top
 
 
 def remotes_here() -> list[str]:
-    """The git remotes that are gitwal's: origin first, then that of the current branch."""
+    """Return the names of this clone's gitwal remotes: origin first, then that of the current branch."""
     git = Git(os.environ)
     config = read_config(git)
-    names = [key[len("remote.") : -len(".url")] for key in config if key.startswith("remote.") and key.endswith(".url")]
-    upstream = config.get(f"branch.{git.answer('symbolic-ref', '--quiet', '--short', 'HEAD')}.remote")
-    ours = (name for name in names if _as_gitwal(git, name, _url_of_remote(git, name) or ""))
-    return sorted(ours, key=lambda name: (name != "origin", name != upstream))
+    names = []
+    for key in config:
+        if key.startswith("remote.") and key.endswith(".url"):
+            name = key.removeprefix("remote.").removesuffix(".url")
+            if _as_gitwal(git, name, _url_of_remote(git, name) or ""):
+                names.append(name)
+    branch = git.answer("symbolic-ref", "--quiet", "--short", "HEAD")
+    upstream = config.get(f"branch.{branch}.remote")
+    return sorted(names, key=lambda name: (name != "origin", name != upstream))
 
 
 def names_a_remote(word: str, *, over_ssh: bool) -> bool:
-    """As opposed to a revision, a size or the like. `main:src` is a revision if the clone knows `main`."""
+    """Whether a word on the command line is a remote, and not a revision, a size or the like.
+
+    With `over_ssh`, `main:src` counts as an SSH address unless the clone knows a revision `main`.
+    """
     if not is_relative(word) or word.startswith((".", "gitwal::")) or holds_remote("", word.partition("?")[0]):
         return True
     git = Git(os.environ)
-    before, colon, _ = word.partition(":")
+    host, colon, _ = word.partition(":")
     if not colon:
         return _url_of_remote(git, word) is not None
-    base = re.split("[~^]", before)[0]
-    is_known = (
-        not over_ssh
-        or re.fullmatch("[0-9a-f]{7,64}", base)
-        or git.answer("rev-parse", "--verify", "--quiet", "--end-of-options", base)
-    )
-    return base == before != "" and not is_known and not git.answer("for-each-ref", "--", f"refs/remotes/*/{base}")
+    if not over_ssh or not host:
+        return False
+    return not _is_revision(git, host)
+
+
+def _is_revision(git: Git, word: str) -> bool:
+    """Whether a word has the form of a revision, or is one in this clone, or is a branch of one of its remotes."""
+    if re.search("[~^]", word) or re.fullmatch("[0-9a-f]{7,64}", word):
+        return True
+    if git.answer("rev-parse", "--verify", "--quiet", "--end-of-options", word):
+        return True
+    return bool(git.answer("for-each-ref", "--", f"refs/remotes/*/{word}"))
 
 
 def plain_git_url(source: str) -> str | None:
-    """The URL for git, unless the source is a gitwal remote. Git's own schemes count as git's without `gitwal::`."""
+    """Return the URL from which git can clone a source, or None if the source is a gitwal remote.
+
+    An SSH or HTTP address counts as an ordinary git server unless it starts with `gitwal::`.
+    """
     git = Git(os.environ)
-    url = source if source.startswith(_PREFIXES) or "\0" in source else _url_of_remote(git, source) or source
+    url = source
+    if not source.startswith(_PREFIXES) and "\0" not in source:
+        url = _url_of_remote(git, source) or source
     if _as_gitwal(git, source, url) or url.startswith(("s3://", "az://", "gs://", "dropbox://")):
         return None
-    folder = os.path.expanduser(re.split(r"\?(?:engine|zip)=", url.removeprefix("file://"))[0])
+    path = re.split(r"\?(?:engine|zip)=", url.removeprefix("file://"))[0]
+    folder = os.path.expanduser(path)
     names = os.listdir(folder) if os.path.isdir(folder) else []
-    return None if STATE_FILE in names or is_bundle_layout(names) else url
+    if STATE_FILE in names or is_bundle_layout(names):
+        return None
+    return url
 
 
 def locate_as_git(git: Git, url: str) -> Location:
-    """Git reads a relative URL from the top of the work tree."""
+    """Return a URL's location. As in git, a relative path starts at the top of the work tree."""
     return parse_url(url, git.work_tree if is_relative(url) else "")
 
 
 def lfs_stores(repository: Repository, remote: str, *, push: bool) -> list[str]:
-    """The gitwal URLs that hold the LFS files of a remote, given by name or URL."""
-    if separate := separate_lfs_url(repository, remote, push=push):
-        urls = [_url_of_remote(repository, separate) or separate]
-        return [url for url in urls if url.startswith(_PREFIXES)]
-    listed = None
-    if push:  # Git-lfs itself would serve just one of several.
-        listed = repository.answer("remote", "get-url", "--push", "--all", "--", remote)
-        listed = listed or repository.answer("config", "--get-all", "--", f"remote.{remote}.pushurl")
-    urls = (as_path(listed or "") or _url_of_remote(repository, remote) or remote).split("\n")
-    return [url for given in urls if (url := _as_gitwal(repository, remote, given))]
+    """Return the gitwal URLs that hold the LFS files of a remote, which is given by name or by URL."""
+    separate = separate_lfs_url(repository, remote, push=push)
+    if separate:
+        url = _url_of_remote(repository, separate) or separate
+        return [url] if url.startswith(_PREFIXES) else []
+
+    # A push goes to each of a remote's push URLs, though git-lfs itself would serve just one of them.
+    urls = _push_urls(repository, remote) if push else []
+    if not urls:
+        urls = [_url_of_remote(repository, remote) or remote]
+    gitwal_urls = [_as_gitwal(repository, remote, url) for url in urls]
+    return [url for url in gitwal_urls if url]
+
+
+def _push_urls(git: Git, remote: str) -> list[str]:
+    listed = git.answer("remote", "get-url", "--push", "--all", "--", remote)
+    if not listed:  # `git remote` does not know a remote of the global config.
+        listed = git.answer("config", "--get-all", "--", f"remote.{remote}.pushurl")
+    return as_path(listed).split("\n") if listed else []
 
 
 def _url_of_remote(git: Git, name: str) -> str | None:
-    """Unlike `git remote get-url`, this knows a remote of the global config too."""
+    """Return a git remote's URL, or None. Unlike `git remote get-url`, this knows the global config's remotes too."""
     url = git.answer("ls-remote", "--get-url", "--", name)
-    return None if url is None or as_path(url) == name else as_path(url)
+    if url is None or as_path(url) == name:  # Git repeats a word that names no remote.
+        return None
+    return as_path(url)
 
 
 def _as_gitwal(git: Git, remote: str, url: str) -> str | None:
+    """Return a git remote's URL as a gitwal URL, or None if git would not start our helper for it."""
     if url.startswith(_PREFIXES):
         return url
-    return f"gitwal::{url}" if git.answer("config", "--get", "--", f"remote.{remote}.vcs") == "gitwal" else None
+    if git.answer("config", "--get", "--", f"remote.{remote}.vcs") == "gitwal":
+        return f"gitwal::{url}"
+    return None

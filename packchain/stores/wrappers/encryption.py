@@ -14,8 +14,9 @@ from typing import TYPE_CHECKING
 
 from packchain.errors import EncryptionError, ObjectDamaged, StateDamaged, newer_format, other_engine
 from packchain.stores.interface import Store, StoredState, StoreWrapper, content_id
+from packchain.text import printable, to_text
 
-from .keys import read_key
+from .keys import describe_key_file, read_key
 
 if TYPE_CHECKING:
     from packchain.stores.named_files import NamedFiles
@@ -26,11 +27,13 @@ _STATE_HEADER = b"format: 1\nengine: packchain\nencryption: aes-256-siv\n"
 _newer_object = re.compile(rb"gitwal-sealed ([2-9]|[1-9][0-9]{1,8})\n").match
 _newer_state = re.compile(rb"format: ([1-9][0-9]{1,8}|[2-9])").match
 _other_engine = re.compile(rb"format: 1\nengine: (?!packchain\n)([\w.-]{1,40})\n").match
-_is_sealed_state = re.compile(rb"^encryption: ", re.MULTILINE).search
-_sealed_state = re.compile(rb"key: '([0-9a-f]{16})'\nsealed: '([A-Za-z0-9+/=]*)'\s*").fullmatch
+_is_encrypted_state = re.compile(rb"^encryption: ", re.MULTILINE).search
+_state_body = re.compile(rb"key: '([0-9a-f]{16})'\nsealed: '([A-Za-z0-9+/=]*)'\s*").fullmatch
 
 
 class _Cipher:
+    """AES-256-SIV under one key. A `context` is authenticated along with the data, and is not encrypted."""
+
     def __init__(self, key: bytes) -> None:
         try:
             from cryptography.exceptions import InvalidTag
@@ -43,29 +46,28 @@ class _Cipher:
         self._invalid_tag = InvalidTag
         self.fingerprint = hashlib.sha256(b"gitwal key fingerprint" + key).hexdigest()[:_FINGERPRINT_LENGTH].encode()
 
-    def seal(self, data: bytes, context: bytes) -> bytes:
+    def encrypt(self, data: bytes, context: bytes) -> bytes:
         return self._aead.encrypt(data, [context])
 
-    def open(self, sealed: bytes, context: bytes) -> bytes | None:
+    def decrypt(self, ciphertext: bytes, context: bytes) -> bytes | None:
+        """Return the plain text, or None if the ciphertext fails authentication."""
         try:
-            return self._aead.decrypt(sealed, [context])
+            return self._aead.decrypt(ciphertext, [context])
         except (self._invalid_tag, ValueError):
             return None
-
-    def check(self, fingerprint: bytes) -> None:
-        if fingerprint != self.fingerprint:
-            raise EncryptionError("this is the wrong key for the remote; check GITWAL_KEY_FILE or gitwal.keyFile")
 
 
 class EncryptingStore(StoreWrapper):
     """Encrypts all that is written to an encrypted remote, and authenticates all that is read from it.
 
-    The `raw` methods give the bytes as they are stored, for a replica or a repair.
+    The `raw` methods give the bytes as they are stored, for a replica or a repair. `key_file` is asked for the key's
+    path only once the key is needed, and `key_origin` for the setting that named it only for an error message.
     """
 
-    def __init__(self, inner: Store, key_file: Callable[[], str | None]) -> None:
+    def __init__(self, inner: Store, key_file: Callable[[], str | None], key_origin: Callable[[], str] = str) -> None:
         super().__init__(inner)
         self._key_file = key_file
+        self._key_origin = key_origin
         self._encrypted: bool | None = None
 
     @property
@@ -75,7 +77,24 @@ class EncryptingStore(StoreWrapper):
 
     @cached_property
     def _cipher(self) -> _Cipher:
-        return _Cipher(read_key(self._key_file()))
+        path = self._key_file()
+        if path is None:
+            raise EncryptionError(
+                f"an encrypted remote needs its key, and none is set for {self.name}; "
+                "name the key file in GITWAL_KEY_FILE or gitwal.keyFile"
+            )
+        return _Cipher(read_key(path, self._key_origin))
+
+    def _check_fingerprint(self, stored: bytes) -> None:
+        """Raise if the fingerprint that the remote's data carries is not that of the user's key."""
+        if stored == self._cipher.fingerprint:
+            return
+        key_file = describe_key_file(self._key_file() or "", self._key_origin())
+        raise EncryptionError(
+            f"{key_file} is the wrong key for {self.name}, which needs the one with the fingerprint "
+            f"{printable(to_text(stored))}, not {to_text(self._cipher.fingerprint)}; "
+            "name the key that this remote was created with, or another remote"
+        )
 
     def require(self, encrypted: bool) -> None:
         """Settle whether the remote is encrypted, or fail if it has turned out to be the other way."""
@@ -83,7 +102,9 @@ class EncryptingStore(StoreWrapper):
             self._encrypted = encrypted
         if self.encrypted != encrypted:
             found = "encrypted" if self.encrypted else "not encrypted"
-            raise EncryptionError(f"the remote is {found}, and that cannot be changed; create a new remote")
+            raise EncryptionError(
+                f"{self.name} is {found}, and that cannot be changed; name a new remote, which `gitwal copy` can fill"
+            )
         if encrypted:
             self.check_key()
 
@@ -95,21 +116,21 @@ class EncryptingStore(StoreWrapper):
         stored = self.inner.read_state()
         if stored is None:
             return None
-        if _is_sealed_state(stored.data[:256]):
-            return stored._replace(data=self._open_state(stored.data))
+        if _is_encrypted_state(stored.data[:256]):
+            return stored._replace(data=self._decrypt_state(stored.data))
         if self.encrypted:
-            raise EncryptionError("the remote was encrypted and now is not; find out who replaced its state.yaml")
+            raise EncryptionError(f"{self.name} was encrypted and now is not; find out who replaced its state.yaml")
         return stored
 
     def swap_state(self, data: bytes, expected: str | None) -> str:
         if self.encrypted:
-            sealed = binascii.b2a_base64(self._cipher.seal(data, _STATE_HEADER), newline=False)
-            data = b"%bkey: '%b'\nsealed: '%b'\n" % (_STATE_HEADER, self._cipher.fingerprint, sealed)
+            encoded = binascii.b2a_base64(self._cipher.encrypt(data, _STATE_HEADER), newline=False)
+            data = b"%bkey: '%b'\nsealed: '%b'\n" % (_STATE_HEADER, self._cipher.fingerprint, encoded)
         return self.inner.swap_state(data, expected)
 
     def write(self, data: bytes) -> str:
         if self.encrypted:
-            data = _OBJECT_MAGIC + self._cipher.fingerprint + self._cipher.seal(data, _OBJECT_MAGIC)
+            data = _OBJECT_MAGIC + self._cipher.fingerprint + self._cipher.encrypt(data, _OBJECT_MAGIC)
         return self.inner.write(data)
 
     def read(self, id: str) -> bytes:
@@ -123,7 +144,7 @@ class EncryptingStore(StoreWrapper):
         return self.inner.read_state()
 
     def read_raw(self, ids: Iterable[str]) -> Iterator[bytes]:
-        """The objects as they are stored, each checked against its id."""
+        """Read objects as they are stored, each checked against its id."""
         return self.inner.read_many(ids)
 
     def write_raw(self, data: bytes) -> str:
@@ -133,7 +154,7 @@ class EncryptingStore(StoreWrapper):
         return self.inner.write(data)
 
     def named_files(self) -> "NamedFiles":
-        """Named files are never encrypted, so an encrypted remote refuses to write one."""
+        """Return the named files. They are never encrypted, so an encrypted remote refuses to write one."""
         from .guarded_files import GuardedFiles
 
         return GuardedFiles(self.inner.named_files(), self._check_plain)
@@ -144,39 +165,46 @@ class EncryptingStore(StoreWrapper):
         if self.encrypted:
             raise EncryptionError("the remote is encrypted, so no file is written to it in the clear")
 
-    def _open_state(self, data: bytes) -> bytes:
+    def _decrypt_state(self, data: bytes) -> bytes:
+        # An editor on Windows may have saved the file with a byte-order mark and CRLF.
         data = data.removeprefix(b"\xef\xbb\xbf").replace(b"\r\n", b"\n")
         if version := _newer_state(data):
             raise newer_format(int(version[1]))
         if engine := _other_engine(data):
             raise other_engine(engine[1].decode())
-        match = _sealed_state(data, len(_STATE_HEADER)) if data.startswith(_STATE_HEADER) else None
-        plain = match and self._cipher.open(_from_base64(match[2]), _STATE_HEADER)
-        if match and not plain:  # A key that opens the state is right, even if the fingerprint is garbled.
-            self._cipher.check(match[1])
+        plain = None
+        body = _state_body(data, len(_STATE_HEADER))
+        if body and data.startswith(_STATE_HEADER):
+            fingerprint, encoded = body.groups()
+            plain = self._cipher.decrypt(_from_base64(encoded), _STATE_HEADER)
+            if not plain:  # A key that decrypts the state is right, even if the fingerprint is garbled.
+                self._check_fingerprint(fingerprint)
         self._encrypted = True
         if not plain:
             raise StateDamaged("fails authentication: it was cut, garbled or tampered with")
         return plain
 
     def decrypt_object(self, id: str, data: bytes) -> bytes:
-        """The plain text of what `read_raw` gave. On a plain remote, that is the same bytes."""
+        """Return the plain text of what `read_raw` gave. On a plain remote, that is the same bytes."""
         if version := _newer_object(data):
             raise newer_format(int(version[1]))
-        sealed = data.startswith(_OBJECT_MAGIC)
-        if not sealed and not self.encrypted:
+        is_ciphertext = data.startswith(_OBJECT_MAGIC)
+        if not is_ciphertext and not self.encrypted:
             return data
         start = len(_OBJECT_MAGIC) + _FINGERPRINT_LENGTH
         if self.encrypted is None:  # The state is lost, and a repair is reading the objects.
-            self._cipher.check(data[len(_OBJECT_MAGIC) : start])
+            self._check_fingerprint(data[len(_OBJECT_MAGIC) : start])
             self._encrypted = True
-        plain = self._cipher.open(data[start:], _OBJECT_MAGIC) if sealed and self.encrypted else None
+        plain = None
+        if is_ciphertext and self.encrypted:
+            plain = self._cipher.decrypt(data[start:], _OBJECT_MAGIC)
         if plain is None:
             raise ObjectDamaged(id, "fails authentication: it was not written with this remote's key")
         return plain
 
 
 def _from_base64(text: bytes) -> bytes:
+    """Decode base64. Garbled text gives no bytes, which then fail authentication."""
     try:
         return binascii.a2b_base64(text)
     except binascii.Error:
