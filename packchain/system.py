@@ -131,11 +131,6 @@ def _is_pipe(descriptor: int) -> bool:
     return stat.S_ISFIFO(os.fstat(descriptor).st_mode)
 
 
-def is_closed_pipe(error: OSError) -> bool:
-    """Whether a write failed because the pipe's reader has gone. On Windows this needs `raise_on_closed_pipes`."""
-    return isinstance(error, BrokenPipeError)
-
-
 # Files and paths
 
 

@@ -58,7 +58,9 @@ def test_a_dropped_share_fails_the_helper(windows):
     )
 
 
-@pytest.mark.parametrize("command", [["git-remote-gitwal", "{}"], ["gitwal", "bundle", "{}", "-o", "-"]], ids=str)
+@pytest.mark.parametrize(
+    "command", [["git-remote-gitwal", "{}"], ["gitwal", "log", "{}"], ["gitwal", "bundle", "{}", "-o", "-"]], ids=str
+)
 def test_a_closed_pipe_still_ends_quietly(command, team, windows):
     team.founder()
     reader, writer = os.pipe()

@@ -20,10 +20,16 @@ _FOLDER_TRIES = 5
 class FolderFiles(NamedFiles):
     """`NamedFiles` on a `Folder`. As in a bucket, a subfolder exists only while it holds something."""
 
-    def __init__(self, folder: Folder, explaining: Callable[[str], AbstractContextManager[None]]) -> None:
-        """`explaining(verb)` is the store's block that turns an `OSError` into a `GitwalError`."""
+    def __init__(
+        self,
+        folder: Folder,
+        explaining: Callable[[str], AbstractContextManager[None]],
+        wait_to_appear: Callable[[str], bool],
+    ) -> None:
+        """The two functions are the store's: one words an `OSError`, and one waits for a file that a cache hides."""
         self._folder = folder
         self._explaining = explaining
+        self._wait_to_appear = wait_to_appear
 
     def prepare(self) -> None:
         with self._explaining("create"):
@@ -68,7 +74,7 @@ class FolderFiles(NamedFiles):
 
     def download(self, name: str, path: str) -> bool:
         with open(path, "wb") as sink, self._explaining("read"):
-            if not self.find(name):
+            if not self.find(name) and not self._wait_to_appear(name):
                 return False
             try:
                 self._folder.copy_to(name, sink)

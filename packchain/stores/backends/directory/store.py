@@ -161,7 +161,7 @@ class DirectoryStore(Store):
     def named_files(self) -> "NamedFiles":
         from .files import FolderFiles
 
-        return FolderFiles(self._folder, self._explaining)
+        return FolderFiles(self._folder, self._explaining, self._wait_to_appear)
 
     def set_aside(self, bad_state: bytes) -> str:
         name = aside_name(bad_state)
@@ -218,7 +218,7 @@ class DirectoryStore(Store):
         if status(".git") or all(map(status, ("HEAD", "refs", OBJECTS_FOLDER))):
             raise RemoteNotFound(
                 f"{self.name} is an ordinary git repository, not a gitwal remote; "
-                "drop `gitwal::` from the URL or name another directory"
+                "name the remote's own directory, or drop `gitwal::` from the URL to reach this one with git"
             )
         root = status(ROOT)
         if root:

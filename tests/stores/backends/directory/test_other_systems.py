@@ -147,6 +147,15 @@ def test_an_object_that_a_cache_hides_is_waited_for(share):
     assert share.client().exists(share.id)
 
 
+def test_a_bundle_or_lfs_file_that_a_cache_hides_is_waited_for(share, tmp_path):
+    files = share.client().named_files()
+    files.write("lfs/file", b"content")
+    share.hide("lfs/file", 5)
+
+    assert files.download("lfs/file", str(tmp_path / "copy"))
+    assert (tmp_path / "copy").read_bytes() == b"content"
+
+
 def test_many_missing_objects_cost_one_wait(share):
     reader = share.client()
     for number in range(20):
