@@ -7,23 +7,27 @@ from datetime import UTC, datetime
 
 @dataclass(frozen=True, kw_only=True)
 class Amount:
+    """A number of things, and their size together."""
+
     objects: int
     bytes: int
 
 
 @dataclass(frozen=True, kw_only=True)
 class RemoteSettings:
+    """A remote's address, its traits and its rules."""
+
     url: str
     hash: str | None
-    """None until the first push."""
+    """The hash algorithm of its git objects. None until the first push."""
     encrypted: bool
     head: str | None
     protected: tuple[str, ...]
     quota: int | None
     used: int
-    """What counts against the quota."""
+    """The bytes that count against the quota."""
     retention: int | None = None
-    """In seconds."""
+    """How long every change can be undone, in seconds."""
     engine: str = "packchain"
     created: bool = field(default=False, compare=False)
     """From `init`: whether the remote is new."""
@@ -33,64 +37,76 @@ class RemoteSettings:
 
 @dataclass(frozen=True, kw_only=True)
 class GcReport:
+    """What `gc` has done, or would do."""
+
     url: str
     dry_run: bool
     grace_hours: float
     live: Amount
     swept: Amount
     marked: Amount
-    """Condemned by this run."""
+    """The garbage that this run has marked, for a later one to delete."""
     waiting: Amount
-    """Condemned by an earlier run, and still inside the grace window."""
+    """The garbage that an earlier run has marked, and that is still inside the grace window."""
     next_sweep: datetime | None
     """From when a run can sweep some of what is marked or waiting."""
     trimmed_log_entries: int
     pruned_lfs: Amount
     undeleted: str | None
     """Why some swept objects could not be deleted. The next run marks them again."""
+    replica_of: str | None = None
+    """The source, if the remote is a replica. Then nothing was done, since `replicate` drops a replica's garbage."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class CompactReport:
+    """What `compact` has done, or would do."""
+
     url: str
     dry_run: bool
     refs: tuple[str, ...]
-    """Those that get a new chain. Empty when nothing was due."""
+    """The refs that get a new chain. Empty when nothing was due."""
     replaced: Amount
-    """Here `objects` counts segments."""
+    """The segments that were rewritten."""
     written: Amount | None
-    """None in a dry run."""
+    """The segments that took their place. None in a dry run."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class RefStatus:
+    """One ref in a `Status`."""
+
     name: str
     id: str
     segments: int
     bytes: int
-    """Of its whole chain, what it shares with other refs included."""
+    """The size of its whole chain, including what it shares with other refs."""
     protected: bool
     due: bool
 
 
 @dataclass(frozen=True, kw_only=True)
 class ReplicaStatus:
+    """How far a replica lags behind its source."""
+
     source: str
     updated: datetime
-    """When it last took up a change."""
+    """When the replica last copied a change."""
     behind: int | None
-    """The source's changes that it lacks. None if the source was not read."""
+    """How many of the source's changes it lacks. None if the source was not read."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Status:
+    """An overview of a remote."""
+
     settings: RemoteSettings
     refs: tuple[RefStatus, ...]
     segments: Amount
-    """Each counted once. Here `objects` counts segments."""
+    """The segments of all chains, each counted once."""
     lfs: Amount
     stored: Amount | None
-    """None, like `garbage`, where the store cannot list."""
+    """All stored objects. This and `garbage` are None if the store cannot list them."""
     garbage: GcReport | None
     """What `gc` would do now."""
     next_steps: tuple[str, ...]
@@ -100,6 +116,8 @@ class Status:
 
 @dataclass(frozen=True, kw_only=True)
 class RefChange:
+    """A ref's id before and after a change. None means that the ref did not exist."""
+
     ref: str
     old: str | None
     new: str | None
@@ -144,6 +162,8 @@ class PurgeReport:
 
 @dataclass(frozen=True, kw_only=True)
 class LogEntry:
+    """One change to a remote's refs or settings."""
+
     sequence: int
     time: datetime
     who: str
@@ -163,13 +183,17 @@ class LogEntry:
 
 @dataclass(frozen=True, kw_only=True)
 class Damage:
+    """One thing that `doctor` has found wrong."""
+
     subject: str
-    """`state.yaml`, a content id, or a git object id."""
+    """What is damaged: `state.yaml`, a content id, a git object id, or the name of a file."""
     problem: str
 
 
 @dataclass(frozen=True, kw_only=True)
 class DoctorReport:
+    """What `doctor` has found, after any repairs."""
+
     url: str
     full: bool
     healthy: bool
@@ -177,58 +201,70 @@ class DoctorReport:
     hurt_refs: tuple[str, ...]
     hurt_lfs: tuple[str, ...]
     checked: int
-    """Stored objects."""
+    """How many stored objects were checked."""
     leftovers: Amount
-    """Harmless: `gc` clears them."""
+    """Objects that nothing refers to. They are harmless, and `gc` clears them."""
     repairs: tuple[str, ...] = ()
     doubts: tuple[str, ...] = ()
     missing_lfs: tuple[str, ...] = ()
     """Files that history points to and the remote lacks. Only a full check looks."""
     unfit: str | None = None
     """Why the store cannot keep simultaneous pushes apart. No repair mends that."""
+    replica_of: str | None = None
+    """The source, if the remote is a replica. `replicate(verify=True)` mends a replica, and no repair does."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class TreeEntry:
+    """A file, a directory or a submodule in a listing."""
+
     path: str
-    """From the root. Bytes that are not UTF-8 are kept as with `os.fsdecode`."""
+    """The path from the root. Bytes that are not UTF-8 are kept as with `os.fsdecode`."""
     mode: int
     type: str
     """As git has it: `blob`, `tree`, or `commit` for a submodule."""
     id: str
     size: int | None = None
-    """Of a file, if sizes were asked for. For an LFS file, that of its content."""
+    """The size of a file, if sizes were asked for. For an LFS file, it is the size of the content."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Export:
+    """The file that `archive` or `bundle` has written."""
+
     output: str
     bytes: int
 
 
 @dataclass(frozen=True, kw_only=True)
 class Account:
+    """A login, after `login` or `logout`."""
+
     service: str
     name: str
     file: str
     """Where its token is kept."""
     changed: bool
-    """False after a logout that found no login."""
+    """Whether anything was changed. It is False after a logout that found no login."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class ReplicaReport:
+    """What one run of `replicate` has done."""
+
     source: str
     url: str
     changed: bool
     sequence: int
-    """Of the newest log entry that the replica has."""
+    """The sequence of the newest log entry that the replica has."""
     copied: Amount
     dropped: Amount
 
 
 @dataclass(frozen=True, kw_only=True)
 class CopyReport:
+    """What `copy` has copied and verified."""
+
     url: str
     engine: str
     encrypted: bool
@@ -244,10 +280,12 @@ class CopyReport:
 
 @dataclass(frozen=True, kw_only=True)
 class FoundRemote:
+    """A remote that `remotes` has found."""
+
     url: str
-    """With the options of the place."""
+    """Its address, with the options of the place that was searched."""
     path: str
-    """From the place."""
+    """Its path from that place."""
     engine: str
 
 
@@ -257,6 +295,7 @@ def amount(sizes: Iterable[int]) -> Amount:
 
 
 def amount_of(ids: Collection[str], sizes: Mapping[str, int]) -> Amount:
+    """The amount of those of the objects that `sizes` lists."""
     return amount(sizes[id] for id in ids if id in sizes)
 
 

@@ -9,7 +9,7 @@ from packchain.progress import OnProgress
 from packchain.reports import CopyReport
 from packchain.stores.location import BUNDLE_ENGINE
 
-from .sessions import Address, engine_on, local_errors, make_folders_above
+from .sessions import Address, engine_on, engine_to_create, local_errors
 
 
 def copy(
@@ -38,10 +38,9 @@ def copy(
     with local_errors():
         location = locate(target)
         git_url = plain_git_url(typed_source)
-        make_folders_above(location)
     remote_name = typed_source if git_url != typed_source else None
 
-    with engine_on(location, to_key_file or key_file, progress) as engine, ExitStack() as cleanup:
+    with engine_to_create(location, to_key_file or key_file, progress) as engine, ExitStack() as cleanup:
         has_key = not decrypt and engine.session.settings.key_file is not None
         # A key that is merely set for other remotes does not stand in the way of bundles.
         encrypt = has_key and (engine.name != BUNDLE_ENGINE or to_key_file is not None)

@@ -38,7 +38,10 @@ def watch(
     accept_gap: bool = False,
     key_file: Address | None = None,
 ) -> Iterator[LogEntry]:
-    """Each change from now on, or from the `cursor`, which moves past an entry when the next is asked for."""
+    """Yield each change from now on, or from where the file `cursor` has got to.
+
+    The cursor moves past an entry only when the next one is asked for, so each is delivered at least once.
+    """
     from packchain.operations.refs.watch import Watcher
 
     with session_on(remote, key_file, bundles_lack="keeps no log to watch") as session:
@@ -104,7 +107,8 @@ def delete_branch(remote: Address, branch: str, *, key_file: Address | None = No
 def quota(remote: Address, size: int | None = None, *, key_file: Address | None = None) -> RemoteSettings:
     """Set the quota in bytes, lift it with 0, or only read it."""
     with session_on(remote, key_file, bundles_lack="has no quota") as session:
-        return settings_of(session, session.read_state().state if size is None else set_quota(session, size))
+        state = session.read_state().state if size is None else set_quota(session, size)
+        return settings_of(session, state)
 
 
 def retention(
@@ -113,7 +117,8 @@ def retention(
     """Set how long every change can be undone (a number is in seconds), lift that with 0, or only read it."""
     seconds = round(duration.total_seconds()) if isinstance(duration, timedelta) else duration
     with session_on(remote, key_file, bundles_lack="has no undo, and so no retention") as session:
-        return settings_of(session, session.read_state().state if seconds is None else set_retention(session, seconds))
+        state = session.read_state().state if seconds is None else set_retention(session, seconds)
+        return settings_of(session, state)
 
 
 def _update_zip(engine: Engine, change: RefChange) -> None:

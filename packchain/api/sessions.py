@@ -15,7 +15,7 @@ from packchain.operations.remote.connect import ambient_settings
 from packchain.progress import OnProgress, with_totals_only
 from packchain.settings import Settings
 from packchain.stores.location import Location
-from packchain.system import long_path
+from packchain.stores.stack import make_parent_folders, one_login
 
 Address = str | os.PathLike[str]
 
@@ -61,9 +61,16 @@ def checked_interval(seconds: float) -> float:
     return seconds
 
 
-def make_folders_above(location: Location) -> None:
-    if location.scheme == "file":
-        os.makedirs(long_path(os.path.dirname(location.path)), exist_ok=True)
+@contextmanager
+def engine_to_create(
+    location: Location, key_file: Address | None, progress: OnProgress | None = None, *, needs_key: bool = False
+) -> Iterator[Engine]:
+    """Like `engine_on`, but it first makes the folders above the remote. Both steps share one SSH login."""
+    with one_login():
+        with local_errors():
+            make_parent_folders(location, settings_with(key_file), needs_key=needs_key)
+        with engine_on(location, key_file, progress) as engine:
+            yield engine
 
 
 @contextmanager

@@ -14,16 +14,14 @@ from packchain.settings import checked_grace, doctor_flags
 from packchain.stores.location import ENGINE, parse_url
 from packchain.stores.wrappers.keys import write_key
 
-from .sessions import Address, engine_on, local_errors, make_folders_above, settings_with
+from .sessions import Address, engine_on, engine_to_create, local_errors, settings_with
 
 
 def init(remote: Address, *, encrypt: bool = False, key_file: Address | None = None) -> RemoteSettings:
     """Create an empty remote, and the folders above it. One that exists is left as it is."""
-    location = locate(remote)
-    with engine_on(location, key_file) as engine:
+    with engine_to_create(locate(remote), key_file, needs_key=encrypt) as engine:
         if encrypt:
             engine.session.store.check_key()
-        make_folders_above(location)
         settings = engine.create(encrypt)
         if settings.created and not encrypt and engine.name == ENGINE and engine.session.settings.key_file:
             warn(
@@ -56,7 +54,7 @@ def gc(
     progress: OnProgress | None = None,
     key_file: Address | None = None,
 ) -> GcReport:
-    """Sweep what an earlier run condemned, and condemn what is unreachable now. Safe beside pushes.
+    """Delete the garbage that an earlier run has marked, and mark what is unreachable now. Safe beside pushes.
 
     The log is kept for the remote's retention if that is longer than the grace, unless `grace_hours` is 0.
     """

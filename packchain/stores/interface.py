@@ -1,4 +1,7 @@
-"""The one interface that every store and wrapper implements."""
+"""The one interface that every store and wrapper implements.
+
+`packchain.plugin` exports it, so no member of `Store` may be renamed.
+"""
 
 import hashlib
 import re
@@ -21,11 +24,15 @@ is_content_id = re.compile("[0-9a-f]{64}").fullmatch
 
 
 class StoredObject(NamedTuple):
+    """One entry of a store's listing."""
+
     id: str
     size: int
 
 
 class StoredState(NamedTuple):
+    """The bytes of `state.yaml`, and the store's name for that version of it, such as an ETag."""
+
     data: bytes
     version: str
 
@@ -35,14 +42,17 @@ class SwapConflict(Exception):
 
 
 def content_id(data: bytes) -> str:
+    """The name under which these bytes are stored: their SHA-256, in hex."""
     return hashlib.sha256(data).hexdigest()
 
 
 def aside_name(bad_state: bytes) -> str:
+    """The name under which a repair keeps a state that cannot be read."""
     return f"{STATE_FILE}.bad-{content_id(bad_state)[:8]}"
 
 
 def verified(expected_id: str, data: bytes) -> bytes:
+    """Return the data if it has the expected id, and otherwise raise `ObjectDamaged`."""
     if content_id(data) != expected_id:
         raise ObjectDamaged(expected_id, "does not match its checksum")
     return data
@@ -57,15 +67,21 @@ class Store(ABC):
     name: str
     """The address, free of secrets, for messages."""
     site: str | None = None
-    """The server and the address, where `check_fit` costs requests: a clone that has checked it remembers this."""
+    """The key under which a clone remembers that `check_fit` has passed: the server and the address.
+
+    It is None for a store whose check costs no request.
+    """
 
     @property
     def needs_fence(self) -> bool:
-        """Whether release 1.0.0, which knows only `flock`, could swap unseen beside this client."""
+        """Whether only the lock taken by a rename keeps this client's swaps apart from those of others.
+
+        Release 1.0.0 takes only `flock`, so the state must then tell it not to write.
+        """
         return False
 
     def check_fit(self) -> None:
-        """Raise `UnfitStore` if the place would let simultaneous swaps overwrite each other."""
+        """Probe the store's conditional writes. Raises `UnfitStore` if two swaps could overwrite each other."""
         if self.site:
             self.prepare()
 
@@ -77,7 +93,7 @@ class Store(ABC):
 
     @abstractmethod
     def prepare(self) -> None:
-        """Make the place ready for a first state, or refuse one that is unfit. Safe to repeat."""
+        """Make the store ready for a first state, or refuse one that cannot swap. Safe to repeat."""
 
     @abstractmethod
     def read_state(self) -> StoredState | None:
@@ -120,6 +136,7 @@ class Store(ABC):
             return None
 
     def named_files(self) -> "NamedFiles":
+        """Access to files by name, which bundles, archives and the search for remotes need. Not every store has it."""
         raise StoreError(f"{self.name} can neither list nor hold named files; use a folder, a bucket, SSH or Dropbox")
 
     def top_names(self) -> set[str] | None:
@@ -146,15 +163,18 @@ class Store(ABC):
         """Return once every earlier write is durable, or raise what went wrong with one."""
 
     def clear_unfinished(self, before: float) -> int:
-        """Remove the halves of writes that began before that Unix time, and count them."""
+        """Remove what is left of unfinished writes that began before that Unix time. Returns how many there were."""
         return 0
 
     def close(self) -> None:  # noqa: B027
-        """Give unflushed writes a moment to end, so that an interrupted process leaves no halves."""
+        """Give unflushed writes a moment to end, so that an interrupted process leaves no partial object."""
 
 
 class StoreWrapper(Store):
-    """Passes everything through; a wrapper overrides what it changes. Batches go through `read` and `write`."""
+    """Passes every call on to the store beneath. A wrapper overrides what it changes.
+
+    `read_many` and `write_many` are not passed on. They call this wrapper's own `read` and `write`.
+    """
 
     def __init__(self, inner: Store) -> None:
         self.inner = inner

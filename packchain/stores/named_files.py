@@ -13,28 +13,35 @@ MAX_FOLDER_DEPTH = 2048
 
 
 class Entry(NamedTuple):
+    """A file or a folder in a listing."""
+
     name: str
-    """Relative to the folder that was listed."""
+    """Its path from the folder that was listed."""
     size: int | None
-    """None for a folder."""
+    """The size of a file, or None for a folder."""
     modified: float = 0
 
 
 class NamedFiles(ABC):
-    """Names are relative to the remote, with `/`. Every failure is a `GitwalError`. Any thread may call."""
+    """Reads and writes a store's files by name.
+
+    A name is relative to the remote, and its parts are joined by `/`. Every failure is a `GitwalError`.
+    Any thread may call.
+    """
 
     def prepare(self) -> None:  # noqa: B027
-        """Make the place ready, or refuse one where `create` would not be exclusive."""
+        """Make the store ready, or refuse one where `create` would not be exclusive."""
 
     @abstractmethod
     def entries(self, folder: str) -> list[Entry]:
-        """What is directly in it. Nothing, if it is not there."""
+        """List the files and folders directly in a folder. A missing folder is an empty one."""
 
     def walk(self, folder: str) -> Iterator[Entry]:
-        """Every file beneath it."""
+        """List every file beneath a folder, at any depth."""
         waiting = [""]
         while waiting:
-            if (above := waiting.pop()).count("/") > MAX_FOLDER_DEPTH:
+            above = waiting.pop()
+            if above.count("/") > MAX_FOLDER_DEPTH:
                 raise RemoteDamaged(
                     f"folders nest deeper than the limit of {MAX_FOLDER_DEPTH:,}; remove the link that loops"
                 )
@@ -49,15 +56,18 @@ class NamedFiles(ABC):
 
     @abstractmethod
     def read(self, name: str) -> bytes | None:
-        """A small file."""
+        """The content of a small file, or None if it is not there."""
 
     @abstractmethod
     def write(self, name: str, data: bytes) -> None:
-        """Durably, and whole or not at all."""
+        """Write a file durably. It appears whole or not at all."""
 
     @abstractmethod
     def create(self, name: str, data: bytes = b"") -> bool:
-        """False if the name is taken. Never repeated, so after a failure the file may be there."""
+        """Write a file unless its name is taken, and tell whether it was written.
+
+        This is never retried, so after a failure the file may be there.
+        """
 
     @abstractmethod
     def upload(self, name: str, path: str, attributes: Mapping[str, str] | None = None) -> None:
@@ -65,8 +75,8 @@ class NamedFiles(ABC):
 
     @abstractmethod
     def download(self, name: str, path: str) -> bool:
-        """False if it is not there."""
+        """Copy a file to a local path. Returns False if it is not there."""
 
     @abstractmethod
     def delete(self, name: str) -> None:
-        """One that is gone already is no error."""
+        """Delete a file. One that is gone already is no error."""

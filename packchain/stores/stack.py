@@ -15,7 +15,7 @@ A wrapper above `ParallelStore` must pass `read_many` on, or reads are made one 
 
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from contextvars import ContextVar
 
 from packchain.settings import Settings
@@ -27,6 +27,7 @@ from .location import BUCKET_SCHEMES, HTTP_SCHEMES, Location
 from .wrappers.encryption import EncryptingStore
 from .wrappers.parallel import ParallelStore
 from .wrappers.prefetch import PrefetchingStore
+from .wrappers.retries import retry
 from .wrappers.retrying_store import RetryingStore
 
 DIRECTORY_TRANSFERS = 4
@@ -35,14 +36,19 @@ NETWORK_TRANSFERS = 16
 _logins: ContextVar[dict[str, Store] | None] = ContextVar("logins", default=None)
 
 
-class _Kept(StoreWrapper):
+class _SharedLogin(StoreWrapper):
+    """An SSH store that `one_login` owns."""
+
     def close(self) -> None:
-        """Its login outlasts this use."""
+        """Leave the store open. `one_login` closes it at the end of its block."""
 
 
 @contextmanager
 def one_login() -> Iterator[None]:
-    """Calls inside this block share one SSH login for each remote."""
+    """Calls inside this block share one SSH login for each remote. Blocks may nest."""
+    if _logins.get() is not None:
+        yield
+        return
     logins: dict[str, Store] = {}
     token = _logins.set(logins)
     try:
@@ -58,7 +64,7 @@ def open_store(location: Location, settings: Settings | None = None, *, disk_cac
     settings = settings or Settings({})
     trace(f"remote {location}{''.join(f', with {name}' for name in location.options)}")
     is_local = location.scheme == "file"
-    store = _kept_or_new(location, settings)
+    store = _backend_with_shared_login(location, settings)
     if is_tracing():
         from .wrappers.tracing import TracingStore
 
@@ -79,7 +85,25 @@ def with_encryption(store: Store, settings: Settings) -> EncryptingStore:
     return EncryptingStore(store, lambda: settings.key_file)
 
 
+def make_parent_folders(location: Location, settings: Settings, *, needs_key: bool = False) -> None:
+    """Make the folders above a remote on a disk or over SSH. Other stores need none.
+
+    Call it before the remote is opened, which fails without them. With `needs_key`, a bad key fails before any is made.
+    """
+    if location.scheme not in ("file", "ssh"):
+        return
+    from .backends.directory.store import DirectoryStore
+
+    with closing(_backend_with_shared_login(location, settings)) as store:
+        if needs_key:
+            with_encryption(store, settings).check_key()
+        backend = store.inner if isinstance(store, _SharedLogin) else store
+        assert isinstance(backend, DirectoryStore)
+        retry(backend.make_parent_folders)
+
+
 def open_backend(location: Location, settings: Settings | None = None) -> Store:
+    """Open the store for a location's scheme, with no wrapper. Only that backend is imported."""
     if location.scheme == "file":
         from .backends.directory.local import LocalFolder
         from .backends.directory.store import DirectoryStore
@@ -107,9 +131,9 @@ def open_backend(location: Location, settings: Settings | None = None) -> Store:
     return open_plugin(location)
 
 
-def _kept_or_new(location: Location, settings: Settings) -> Store:
+def _backend_with_shared_login(location: Location, settings: Settings) -> Store:
     if location.scheme != "ssh" or (logins := _logins.get()) is None:
         return open_backend(location, settings)
     if str(location) not in logins:
         logins[str(location)] = open_backend(location, settings)
-    return _Kept(logins[str(location)])
+    return _SharedLogin(logins[str(location)])

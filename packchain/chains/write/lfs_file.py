@@ -15,10 +15,12 @@ from packchain.text import printable
 
 from .segment import LARGEST_CHUNK_BYTES
 
+# A last piece of up to this size is kept in the file's record, so a small file is one stored object.
 _LARGEST_TAIL = 64 << 10
 
 
 def store_file(transaction: Transaction, oid: str, path: str) -> LfsEntry:
+    """Store a local file, and return its entry for the LFS index. Its content must match the LFS id."""
     with open(path, "rb") as source:
         size = os.fstat(source.fileno()).st_size
         entry = _store(transaction, oid, size, iter(lambda: source.read(LARGEST_CHUNK_BYTES), b""))
@@ -28,6 +30,7 @@ def store_file(transaction: Transaction, oid: str, path: str) -> LfsEntry:
 
 
 def store_from_clone(transaction: Transaction, repository: Repository, oid: str) -> LfsEntry | None:
+    """Store a file from the repository's own LFS folder. Returns None if it is not there."""
     path = repository.lfs_path(oid)
     return store_file(transaction, oid, path) if os.path.isfile(path) else None
 
@@ -43,9 +46,10 @@ def store_again(transaction: Transaction, oid: str, marker: LfsEntry | None) -> 
 
 
 def _store(transaction: Transaction, oid: str, size: int, pieces: Iterable[bytes]) -> LfsEntry | None:
-    """None if the content is not that of the id."""
+    """Write the chunks and the record of a file. Returns None if the content does not match the LFS id."""
     checksum = hashlib.sha256()
-    chunks, tail = [], b""
+    chunks = []
+    tail = b""
     progress = transaction.session.count("Uploading", size if size > LARGEST_CHUNK_BYTES else 0)
     for piece in pieces:
         checksum.update(piece)
@@ -58,6 +62,5 @@ def _store(transaction: Transaction, oid: str, size: int, pieces: Iterable[bytes
         return None
     progress.finish()
     file = LfsFile(oid, tuple(chunks), tail)
-    return LfsEntry(
-        transaction.put("lfs-file", *encode_lfs_file(file)), file.size, int(transaction.session.world.now())
-    )
+    record = transaction.put("lfs-file", *encode_lfs_file(file))
+    return LfsEntry(record, file.size, int(transaction.session.world.now()))

@@ -13,7 +13,8 @@ from .protect import check_unprotected
 
 def set_head(session: Session, branch: str) -> State:
     def change(state: State) -> State:
-        return state._replace(policy=state.policy._replace(head=existing_branch(state, branch, session.alias)))
+        head = existing_branch(state, branch, session.alias)
+        return state._replace(policy=state.policy._replace(head=head))
 
     return change_state(session, "set-head", change)
 
@@ -24,6 +25,7 @@ def set_unborn_head(session: Session, ref: str) -> None:
 
 
 def delete_branch(session: Session, branch: str) -> RefChange:
+    """Delete a branch, unless it is HEAD, is protected, or is pushed to meanwhile."""
     start = session.read_state().state
     name = existing_branch(start, branch, session.alias)
 
@@ -37,6 +39,7 @@ def delete_branch(session: Session, branch: str) -> RefChange:
 
 
 def check_unmoved(state: State, name: str, expected: str | None) -> None:
+    """Refuse to change a ref that someone else has changed since the command read it."""
     if state.id_of(name) != expected:
         raise Refused(f"{printable(name)} was changed a moment ago; look at `gitwal log`, and try again")
 

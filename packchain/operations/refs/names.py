@@ -10,7 +10,7 @@ from packchain.text import printable
 
 
 def existing_ref(state: State, name: str) -> str:
-    """As git reads a revision: a tag wins over a branch of the same name."""
+    """The full name of a ref that the remote has. As in git, a tag wins over a branch of the same name."""
     full_name = state.policy.head if name == "HEAD" else expand(name, state.refs)
     if full_name is None or full_name not in state.refs:
         raise RefNotFound(f"the remote has no ref '{printable(name)}'; give a name from `gitwal status --all`")
@@ -20,7 +20,10 @@ def existing_ref(state: State, name: str) -> str:
 
 
 def as_on_remote(name: str, known: Container[str], alias: str) -> str:
-    """`origin/main` is a clone's name for the remote's `main`, unless the remote has a ref of that very name."""
+    """Turn a clone's name for a branch, such as `origin/main`, into the remote's own name for it.
+
+    `alias` is what the clone calls the remote. A name that is a ref on the remote as it is stays so.
+    """
     match = re.fullmatch(f"(?:(?:refs/)?remotes/)?(?:{re.escape(alias)})/(.+)", name)
     if not match or expand(name, known):
         return name
@@ -28,7 +31,9 @@ def as_on_remote(name: str, known: Container[str], alias: str) -> str:
 
 
 def unambiguous_ref(state: State, name: str) -> str:
-    if len(found := expansions(name, state.refs)) > 1:
+    """Like `existing_ref`, but a name that fits several refs is an error."""
+    found = expansions(name, state.refs)
+    if len(found) > 1:
         raise RefNotFound(f"'{printable(name)}' is ambiguous; give one of {printable(', '.join(found))}")
     return existing_ref(state, name)
 
@@ -39,7 +44,7 @@ def existing_branch(state: State, name: str, alias: str = "origin") -> str:
 
 
 def logged_ref(name: str, known: Container[str]) -> str:
-    """For a command that changes a ref, where a guess between a branch and a tag could hit the wrong one."""
+    """The full name of a known ref. It never guesses between a branch and a tag, as the ref may be changed."""
     full_name = expand(name, known)
     if full_name is None:
         raise RefNotFound(f"neither the remote nor its log has a ref '{printable(name)}'; see `gitwal log`")

@@ -12,7 +12,7 @@ from .names import as_on_remote
 
 
 def add_pattern(session: Session, pattern: str) -> tuple[State, tuple[str, ...]]:
-    """The new state, and the refs that the pattern matches in it."""
+    """Protect the refs that match a pattern. Returns the new state, and the refs that it matches today."""
     pattern = pattern_as_meant(session.read_state().state, pattern, session.alias)
     if not is_pattern(pattern):
         raise InvalidInput(f"'{printable(pattern)}' can match no ref; write it like main or 'release/*'")
@@ -26,15 +26,20 @@ def add_pattern(session: Session, pattern: str) -> tuple[State, tuple[str, ...]]
     state = change_state(session, "protect", change)
     matched = tuple(sorted(name for name in state.refs if matches_any(name, [pattern])))
     if not matched:
-        # As in `origin/main`, the name that a clone has for the branch.
-        tail = pattern.removeprefix("refs/").removeprefix("remotes/").partition("/")[2]
-        is_meant = tail and any(matches_any(name, [tail]) for name in state.refs) and tail != "*"
-        advice = f"did you mean '{printable(tail)}'?" if is_meant else "it will protect those that are pushed later"
-        warn(f"'{printable(pattern)}' matches no ref today; {advice}")
+        warn(f"'{printable(pattern)}' matches no ref today; {_advice_for_unmatched(state, pattern)}")
     return state, matched
 
 
+def _advice_for_unmatched(state: State, pattern: str) -> str:
+    # The user may have typed a clone's name for the branch, such as `upstream/main`.
+    without_remote = pattern.removeprefix("refs/").removeprefix("remotes/").partition("/")[2]
+    if without_remote not in ("", "*") and any(matches_any(name, [without_remote]) for name in state.refs):
+        return f"did you mean '{printable(without_remote)}'?"
+    return "it will protect those that are pushed later"
+
+
 def remove_pattern(session: Session, pattern: str) -> State:
+    """Remove a protected pattern, which may be given with or without `refs/heads/`."""
     short = pattern_as_meant(session.read_state().state, pattern, session.alias).removeprefix(BRANCHES)
 
     def change(state: State) -> State:

@@ -25,7 +25,7 @@ _KEPT_WRITE_BYTES = 16 << 10
 
 
 class CachingStore(StoreWrapper):
-    """Only `read` is answered from the cache. The state is never cached."""
+    """Answers `read` from the local disk where it can. The state is never cached."""
 
     def __init__(self, inner: Store, folder: str, max_bytes: int) -> None:
         super().__init__(inner)
@@ -35,7 +35,8 @@ class CachingStore(StoreWrapper):
 
     def read(self, id: str) -> bytes:
         with suppress(OSError):
-            if (data := self._look_up(id)) is not None:
+            data = self._look_up(id)
+            if data is not None:
                 return data
         data = self.inner.read(id)
         if len(data) <= self._max_bytes:
@@ -44,7 +45,7 @@ class CachingStore(StoreWrapper):
         return data
 
     def write(self, data: bytes) -> str:
-        """Small objects are kept too: the next push builds on this one's manifest."""
+        """Store an object, and cache it too if it is small, since the next push reads this one's manifest."""
         id = self.inner.write(data)
         if len(data) <= min(_KEPT_WRITE_BYTES, self._max_bytes):
             with suppress(OSError):
@@ -88,7 +89,8 @@ class CachingStore(StoreWrapper):
                 total = self._make_room(len(data))
             # Counted before it is written, so that a crash never leaves the total too low.
             os.lseek(usage, 0, os.SEEK_SET)
-            os.ftruncate(usage, os.write(usage, b"%020d" % (total + len(data))))
+            length = os.write(usage, b"%020d" % (total + len(data)))
+            os.ftruncate(usage, length)
             # One name will do under the lock, and the next entry overwrites what a crash left.
             with open(self._path(_UNFINISHED_FILE), "wb", opener=_open_private) as file:
                 set_mode(file.fileno(), 0o600)
@@ -132,7 +134,7 @@ class CachingStore(StoreWrapper):
 
 
 def _lock_soon(descriptor: int) -> None:
-    """A paused process may hold the lock for ever, and no read should wait for that."""
+    """Take the lock, or give up after a moment: a paused process may hold it for ever, and no read should wait."""
     for _ in range(_LOCK_ATTEMPTS):
         if try_lock(descriptor):
             return
@@ -145,7 +147,7 @@ def _open_private(path: str, flags: int) -> int:
 
 
 def _make_private_folder(path: str) -> None:
-    """`os.makedirs` would leave the mode of the parents, and part of the folder's own, to the umask."""
+    """Make a folder and its parents for this user alone. `os.makedirs` would leave their modes to the umask."""
     if not os.path.lexists(path) and path != os.path.dirname(path):
         _make_private_folder(os.path.dirname(path))
         with suppress(FileExistsError):

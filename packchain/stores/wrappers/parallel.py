@@ -13,7 +13,10 @@ _CLOSING_SECONDS = 0.3
 
 
 class ParallelStore(StoreWrapper):
-    """Memory is bounded by `width` objects in each direction. One thread at a time may write."""
+    """Runs up to `width` reads and as many writes at once, which also bounds the memory that they take.
+
+    Only one thread at a time may write.
+    """
 
     def __init__(self, inner: Store, width: int) -> None:
         super().__init__(inner)

@@ -5,7 +5,7 @@ from packchain.tasks import Task
 
 
 class PrefetchingStore(StoreWrapper):
-    """The first `read_state` gets that answer, so make it promptly."""
+    """Reads the state as soon as it is made. The first `read_state` gets that answer, so call it promptly."""
 
     def __init__(self, inner: Store) -> None:
         super().__init__(inner)

@@ -16,15 +16,15 @@ MAX_STALLS = 2
 
 
 class StoreStalled(StoreUnavailable):
-    """A whole timeout went by in silence. Each repeat may cost as much, so there should be few."""
+    """The store sent nothing for a whole timeout. Each retry may take as long, so there are few."""
 
 
 class RetriesExhausted(StoreUnavailable):
-    """The call was repeated in vain. A loop further out would only multiply the wait."""
+    """Every retry of a call has failed. An outer loop does not retry this, as that would multiply the wait."""
 
 
 class Backoff:
-    """The patience that one call has left."""
+    """The retries that one call has left, and the pause before each."""
 
     def __init__(self, sleep: Callable[[float], None] = time.sleep) -> None:
         self._sleep = sleep
@@ -35,7 +35,8 @@ class Backoff:
         """Wait before the next attempt, or raise if there should be none."""
         if isinstance(error, RetriesExhausted):
             raise error
-        self._stalls += isinstance(error, StoreStalled)
+        if isinstance(error, StoreStalled):
+            self._stalls += 1
         pause = next(self._pauses, None)
         if pause is None or self._stalls >= MAX_STALLS:
             raise RetriesExhausted(str(error)) from error
@@ -43,6 +44,7 @@ class Backoff:
 
 
 def retry(call: Callable[[], Result], sleep: Callable[[float], None] = time.sleep) -> Result:
+    """Make the call, and make it again after each `StoreUnavailable`, until its retries are used up."""
     backoff = Backoff(sleep)
     while True:
         try:

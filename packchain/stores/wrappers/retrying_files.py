@@ -8,6 +8,8 @@ from .retries import retry
 
 
 class RetryingFiles(NamedFiles):
+    """Retries every call but `create`, whose second attempt could find the file that its first had made."""
+
     def __init__(self, inner: NamedFiles, sleep: Callable[[float], None]) -> None:
         self._inner = inner
         self._sleep = sleep

@@ -1,4 +1,4 @@
-"""A wrapper that tells of each request."""
+"""A wrapper that shows each request under GITWAL_TRACE."""
 
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -15,6 +15,8 @@ Result = TypeVar("Result")
 
 
 class TracingStore(StoreWrapper):
+    """Writes a trace line for each call, with its outcome and its duration."""
+
     def prepare(self) -> None:
         _traced("probe the store", self.inner.prepare)
 
@@ -48,6 +50,8 @@ class TracingStore(StoreWrapper):
 
 
 class _TracingFiles:
+    """The same for named files. It passes on any method, whose first argument is a name."""
+
     def __init__(self, inner: "NamedFiles") -> None:
         self._inner = inner
 
@@ -58,7 +62,8 @@ class _TracingFiles:
 
 
 def _traced(what: str, call: Callable[..., Result], *arguments: object) -> Result:
-    started, outcome = time.monotonic(), ""
+    started = time.monotonic()
+    outcome = ""
     try:
         result = call(*arguments)
         outcome = f" ({format_size(len(result))})" if isinstance(result, bytes) else ""

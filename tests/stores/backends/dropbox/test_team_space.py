@@ -92,6 +92,16 @@ def test_a_private_remote_can_be_copied_into_the_team_space(server, tmp_path):
     assert holders(server) == {HOME, TEAM_SPACE}
 
 
+def test_a_clone_that_knew_the_private_remote_can_create_the_team_s(server, tmp_path):
+    repo = Repo.init(tmp_path / "repo", origin=f"gitwal::{URL}?root=home")
+    repo.commit_and_push()
+    repo.git("remote", "set-url", "origin", f"gitwal::{URL}?root=team")
+
+    repo.push("main")
+
+    assert holders(server) == {HOME, TEAM_SPACE}
+
+
 def test_root_team_never_falls_back_on_the_private_folder(server):
     server.scopes = SCOPES - {"account_info.read"}
     with pytest.raises(packchain.AccessDenied, match=r"lacks the permission account_info\.read"):

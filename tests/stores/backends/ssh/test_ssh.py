@@ -273,3 +273,16 @@ def test_an_asyncssh_without_the_private_attribute_is_named(ssh, monkeypatch):
     monkeypatch.setattr(channel, "Client", Changed)
     with pytest.raises(packchain.StoreError, match=r"cannot use asyncssh .* `_supports_fsync`"):
         packchain.status(ssh.url)
+
+
+@pytest.mark.parametrize("options", ["", "?engine=bundle"])
+def test_init_makes_the_folders_above_and_a_push_does_not(options, ssh, tmp_path):
+    url = f"{ssh.url}/team/project{options}"
+    repo = Repo.init(tmp_path / "repo")
+    repo.commit()
+    assert "the folder above it does not exist" in complaint(repo.attempt("push", f"gitwal::{url}", "main"))
+    before = ssh.server.logins()
+
+    assert packchain.init(url).created
+
+    assert any((ssh.folder / "team/project").iterdir()) and ssh.server.logins() == before + 1
