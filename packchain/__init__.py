@@ -74,7 +74,8 @@ else:
             from importlib import import_module
 
             for module in ("progress", "reports", "remote", *_API):
-                if hasattr(source := import_module(f".{module}", __name__), name):
+                source = import_module(f".{module}", __name__)
+                if hasattr(source, name):
                     return getattr(source, name)
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 

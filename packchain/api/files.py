@@ -1,8 +1,11 @@
 """Getting files out of a remote without a clone."""
 
 import os
+from contextlib import closing
 
 from packchain.chains.state.records import MEMORY_CACHE_BYTES
+from packchain.errors import NothingAtAddress
+from packchain.operations.remote.missing import explain_missing
 from packchain.progress import OnProgress
 from packchain.remote import Remote
 from packchain.reports import Export
@@ -20,6 +23,9 @@ def open_remote(url: Address, *, cache_bytes: int = MEMORY_CACHE_BYTES, key_file
             session = engine.packchain_session(_NO_READS)
             session.records.cache.max_bytes = cache_bytes
             return Remote(session)
+        except NothingAtAddress as error:
+            with closing(engine):
+                raise explain_missing(error, engine.session, typed=url) from None
         except BaseException:
             engine.close()
             raise

@@ -6,12 +6,13 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager
 
 from packchain.chains.state.session import Session
-from packchain.errors import InvalidInput, explain_os_error
+from packchain.errors import InvalidInput, NothingAtAddress, explain_os_error
 from packchain.git.folders import clear_leftovers
 from packchain.operations.engines.interface import Engine
 from packchain.operations.engines.open import open_engine
 from packchain.operations.remote.addresses import locate
 from packchain.operations.remote.connect import ambient_settings
+from packchain.operations.remote.missing import explain_missing
 from packchain.progress import OnProgress, with_totals_only
 from packchain.settings import Settings
 from packchain.stores.location import Location
@@ -43,7 +44,10 @@ def engine_on(
     """Open a remote of either engine for the length of the block."""
     clear_leftovers()
     with local_errors(), closing(open_address(remote, key_file, progress)) as engine:
-        yield engine
+        try:
+            yield engine
+        except NothingAtAddress as error:
+            raise explain_missing(error, engine.session, typed=remote) from None
 
 
 @contextmanager

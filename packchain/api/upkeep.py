@@ -25,8 +25,8 @@ def init(remote: Address, *, encrypt: bool = False, key_file: Address | None = N
         settings = engine.create(encrypt)
         if settings.created and not encrypt and engine.name == ENGINE and engine.session.settings.key_file:
             warn(
-                "a key is set, but without --encrypt the remote is not encrypted; "
-                "if it should be, delete it and add that"
+                f"a key is set, but without --encrypt {settings.url} is not encrypted; "
+                "if it should be, delete its state.yaml before any push, and run `gitwal init --encrypt`"
             )
         return settings
 

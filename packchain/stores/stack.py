@@ -82,7 +82,7 @@ def open_store(location: Location, settings: Settings | None = None, *, disk_cac
 
 def with_encryption(store: Store, settings: Settings) -> EncryptingStore:
     """Add the top of the stack, which every `Session` needs. The key is read only if the remote is encrypted."""
-    return EncryptingStore(store, lambda: settings.key_file)
+    return EncryptingStore(store, lambda: settings.key_file, lambda: settings.key_file_origin)
 
 
 def make_parent_folders(location: Location, settings: Settings, *, needs_key: bool = False) -> None:

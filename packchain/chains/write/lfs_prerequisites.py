@@ -15,6 +15,7 @@ from packchain.chains.state.records import Records
 from packchain.chains.state.transaction import Transaction
 from packchain.formats.lfs import LfsEntry
 from packchain.formats.state import State
+from packchain.git.history import exact_exclusions
 from packchain.git.process import excluding
 from packchain.git.repository import Repository, Tip
 
@@ -49,6 +50,7 @@ def revive_pruned_files(
     if markers:
         transaction.read_again()  # Git-lfs may have uploaded them since the refs were listed.
         haves |= common_commits(records, repository, transaction.state)
+        haves = exact_exclusions(repository, [tip.id for tip in tips], haves)  # Whatever the commits' dates.
         markers = markers_of(new_pointers(*tips))
 
     revived = Revived({}, {})

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
-from packchain.errors import Refused, RemoteDamaged, warn
+from packchain.errors import EncryptionError, Refused, RemoteDamaged, warn
 from packchain.git.folders import temporary_folder
 from packchain.operations.engines.interface import Engine
 from packchain.operations.engines.push import check_may_push, push
@@ -11,6 +11,7 @@ from packchain.operations.engines.upkeep import after_push
 from packchain.operations.push.ref_rules import ATOMIC_FAILED
 from packchain.operations.push.request import PushOptions, Refspec
 from packchain.reports import CopyReport, amount
+from packchain.stores.location import ENGINE
 from packchain.text import printable
 from packchain.wording import some_of
 
@@ -81,6 +82,10 @@ def _would_rewrite(name: str, rewrites: _Rewrites) -> Refused:
 def _create(target: Engine, encrypt: bool) -> None:
     if encrypt and target.session.location.zip:
         raise Refused("?zip=1 would store an encrypted remote's files in the clear; drop it from the URL")
+    if encrypt and target.name == ENGINE and target.session.store.encrypted is False:
+        raise EncryptionError(
+            f"{target.session.store.name} is not encrypted, and a key is set; add --decrypt, or copy to a new remote"
+        )
     target.create(encrypt)
     target.session.store.require(encrypt)  # A remote that was there already may be the other way.
     check_may_push(target, target.read_refs())

@@ -9,6 +9,7 @@ from collections.abc import Collection, Sequence
 
 from packchain.chains.read.lfs_file import pointers_in
 from packchain.chains.state.session import Snapshot
+from packchain.git.history import exact_exclusions
 from packchain.git.process import excluding
 from packchain.git.repository import Repository
 from packchain.operations.push.request import PushOptions, Update
@@ -32,11 +33,12 @@ def upload_missing_files(
     if not missing:
         return newest, []
 
-    # These two questions cost more, so they are asked only now: which refs will be refused, and which of the
-    # commits the remote has beneath tips that this repository has not fetched.
+    # These questions cost more, so they are asked only now: which refs will be refused, and exactly which commits
+    # the remote has, also beneath tips that this repository has not fetched and whatever the commits' dates.
     refused = engine.update_refs(repository, listed, newest, updates, PushOptions(dry_run=True)).refused
     accepted = [update for update in updates if update.ref not in refused]
     haves |= engine.common_commits(repository, newest.state)
+    haves = exact_exclusions(repository, [update.tip.id for update in accepted if update.tip], haves)
     missing &= _new_pointers(repository, accepted, haves)
 
     paths = {oid: repository.lfs_path(oid) for oid in sorted(missing) if os.path.isfile(repository.lfs_path(oid))}

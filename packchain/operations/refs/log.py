@@ -36,6 +36,7 @@ def read_log(
     latest = until.timestamp() if until else math.inf
 
     def read(snapshot: Snapshot) -> list[LogEntry]:
+        """Read the log as of one state. This runs again if gc takes an entry meanwhile."""
         state = snapshot.state
         log: Iterable[LogRecord] = history(session.records, state)
         name = None

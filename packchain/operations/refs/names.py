@@ -3,8 +3,8 @@
 import re
 from collections.abc import Container
 
-from packchain.errors import RefNotFound, warn
-from packchain.formats.names import BRANCHES, expand, expansions
+from packchain.errors import RefNotFound, closest, warn
+from packchain.formats.names import BRANCHES, TAGS, expand, expansions
 from packchain.formats.state import State
 from packchain.text import printable
 
@@ -13,10 +13,19 @@ def existing_ref(state: State, name: str) -> str:
     """The full name of a ref that the remote has. As in git, a tag wins over a branch of the same name."""
     full_name = state.policy.head if name == "HEAD" else expand(name, state.refs)
     if full_name is None or full_name not in state.refs:
-        raise RefNotFound(f"the remote has no ref '{printable(name)}'; give a name from `gitwal status --all`")
+        raise RefNotFound(f"the remote has no ref '{printable(name)}'; {_advice_for_unknown(state, name)}")
     if name != full_name and len(expansions(name, state.refs)) > 1:
         warn(f"'{printable(name)}' is ambiguous, and is taken for {printable(full_name)}")
     return full_name
+
+
+def _advice_for_unknown(state: State, name: str) -> str:
+    short_names = [ref.split("/", 2)[2] for ref in state.refs if ref.startswith((BRANCHES, TAGS))]
+    typed = name.removeprefix(BRANCHES)
+    meant = closest(typed, short_names)
+    if meant and meant != typed:
+        return f"did you mean '{printable(meant)}'?"
+    return "give a name from `gitwal status --all`"
 
 
 def as_on_remote(name: str, known: Container[str], alias: str) -> str:

@@ -57,6 +57,7 @@ class _Restorer:
         return change
 
     def run(self, transaction: Transaction) -> RefChange:
+        """Plan the restore, store again what it needs of the garbage, and swap."""
         start = transaction.state
         change, target, is_live = self._plan(start)
         if change.new == change.old:

@@ -3,6 +3,7 @@
 import os
 from typing import TYPE_CHECKING, NewType
 
+from packchain.errors import InvalidInput, UnsupportedFormat
 from packchain.progress import OnProgress
 from packchain.settings import Settings
 from packchain.stores.location import Location, with_defaults
@@ -21,14 +22,19 @@ def ambient_settings(key_file: str | None = None) -> Settings:
     from packchain.git.process import Git
 
     git = Git(os.environ)
-    environment = {**os.environ, "GITWAL_KEY_FILE": key_file} if key_file else os.environ
-    return Settings(environment, lambda: read_config(git), lambda: git.work_tree)
+    return Settings(os.environ, lambda: read_config(git), lambda: git.work_tree, key_file=key_file)
 
 
 def resolve(location: Location, settings: Settings) -> ResolvedLocation:
     """Add the options that git config sets for the location's prefix. A folder takes none, and costs no git process."""
-    if location.scheme != "file":
-        location = with_defaults(location, settings.for_prefixes_of(str(location)))
+    if location.scheme == "file":
+        return ResolvedLocation(location)
+    url = str(location)
+    for option, value in settings.for_prefixes_of(url).items():
+        try:
+            location = with_defaults(location, {option: value})
+        except (InvalidInput, UnsupportedFormat) as error:
+            raise type(error)(f"{settings.option_origin(url, option)}: {error}") from None
     return ResolvedLocation(location)
 
 
