@@ -67,6 +67,10 @@ def _run(arguments, folder, variables, files):
     for descriptor, file in enumerate(files):
         os.dup2(file, descriptor)
         os.close(file)
+    # The server's own streams remember what kind of file they were on.
+    sys.stdin, sys.stdout, sys.stderr = (
+        os.fdopen(number, mode, buffering=1, closefd=False) for number, mode in enumerate("rww")
+    )
     os.chdir(folder)
     os.environb.clear()
     os.environb.update(variables)
