@@ -229,9 +229,9 @@ class World:
     def _has_exact_filter(self, options):
         """Whether git's server sends just what the filter says. If not, the clones differ only in what is promised."""
         filter = next((option for option in options if option.startswith("--filter")), "")
-        if not re.search("tree:[1-9]", filter):
+        if "tree:" not in filter:
             return True
-        # With `combine:`, git leaves out a file that it first met too deep. Beneath a tagged tree, it sends more.
+        # With `combine:`, git leaves out a file that it first met too deep. Of a tagged tree, it sends more or less.
         ref_types = " ".join(self.ask(self.bare, "for-each-ref", "--format=%(objecttype) %(*objecttype)"))
         return "combine" not in filter and "tree" not in ref_types
 
