@@ -1,7 +1,6 @@
 """Typer's command classes, extended with shared options, an optional REMOTE, and help in sections.
 
-Contexts, parameters and formatters are typed `Any`: their classes are Click's in older releases of Typer, and
-private to Typer in newer ones.
+Contexts, parameters and formatters are typed `Any`, since their classes are private to Typer.
 """
 
 from collections.abc import Mapping, Sequence

@@ -3,7 +3,7 @@
 import os
 import re
 
-from packchain.errors import InvalidInput
+from packchain.errors import GitError, InvalidInput, closest
 from packchain.git.config import read_config
 from packchain.git.process import Git
 from packchain.git.repository import Repository
@@ -13,6 +13,8 @@ from packchain.stores.location import Location, holds_remote, is_bundle_layout, 
 from packchain.text import as_path, printable
 
 _PREFIXES = ("gitwal::", "gitwal://")
+# What `git clone` tries adding to a local path.
+_GIT_ENDINGS = ("", ".git", ".bundle")
 
 
 def locate(remote: str | os.PathLike[str]) -> Location:
@@ -103,7 +105,15 @@ def plain_git_url(source: str) -> str | None:
     names = os.listdir(folder) if os.path.isdir(folder) else []
     if STATE_FILE in names or is_bundle_layout(names):
         return None
+    if url == source and ":" not in url and not any(os.path.exists(folder + ending) for ending in _GIT_ENDINGS):
+        raise _no_source(git, source)
     return url
+
+
+def _no_source(git: Git, source: str) -> GitError:
+    meant = closest(source, (git.answer("remote") or "").split("\n"))
+    advice = f"did you mean {meant}?" if meant else "check it, and that the source comes before the target"
+    return GitError(printable(f"the source {source} does not exist, as a path or as a git remote; {advice}"))
 
 
 def locate_as_git(git: Git, url: str) -> Location:
