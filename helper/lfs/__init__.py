@@ -1,1 +1,4 @@
-"""`git-lfs-gitwal`, and pointing git-lfs at it."""
+"""`git-lfs-gitwal`, the transfer agent, and the settings that lead git-lfs to it.
+
+The agent starts at `main`. The remote helper calls `setup` on any contact, and `pre_push` before a push.
+"""

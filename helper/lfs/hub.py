@@ -4,7 +4,6 @@ import os
 import socket
 import sys
 import threading
-from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 from typing import TYPE_CHECKING
@@ -12,7 +11,8 @@ from typing import TYPE_CHECKING
 from gitwal_helper.lifecycle import run_and_exit
 from packchain.tasks import Task
 
-from .rendezvous import MAX_LINE_BYTES
+from .authentication import Authenticator
+from .rendezvous import read_lines
 
 if TYPE_CHECKING:
     from .agent import Agent
@@ -21,52 +21,58 @@ _FIRST_AGENT_SECONDS = 30
 
 
 class Hub:
-    def __init__(self) -> None:
-        self._passwords = os.urandom(16).hex().encode(), os.urandom(16).hex().encode()
-        self._agents = 0
-        self._changed = threading.Condition()
-        self._loading: Callable[[], Agent] | None = None
+    """A server on loopback, with a thread for each agent that connects. All threads share one `Agent`."""
 
-    def run(self, rendezvous: str) -> None:
+    def __init__(self) -> None:
+        self._agent_password = os.urandom(16).hex().encode()
+        self._hub_password = os.urandom(16).hex().encode()
+        self._connected_agents = 0
+        self._changed = threading.Condition()
+        self._starting_agent: Task[Agent] | None = None
+
+    def run(self, address_file: str) -> None:
+        """Print the hub's address, serve until the last agent has left, and then remove the file."""
         with socket.create_server(("127.0.0.1", 0)) as listener:
-            os.write(1, b"%d %b %b\n" % (listener.getsockname()[1], *self._passwords))
+            port = listener.getsockname()[1]
+            os.write(1, b"%d %b %b\n" % (port, self._agent_password, self._hub_password))
             Task(self._accept, listener)
             try:
                 with self._changed:
-                    self._changed.wait_for(lambda: self._agents, _FIRST_AGENT_SECONDS)
-                    self._changed.wait_for(lambda: not self._agents)
+                    self._changed.wait_for(lambda: self._starting_agent, _FIRST_AGENT_SECONDS)
+                    self._changed.wait_for(lambda: self._connected_agents == 0)
             finally:
                 with suppress(OSError):
-                    os.unlink(rendezvous)
+                    os.unlink(address_file)
 
     def _accept(self, listener: socket.socket) -> None:
-        while True:
-            Task(self._attend, listener.accept()[0])
+        for connection in Authenticator(listener, self._agent_password).connections():
+            Task(self._serve_agent, connection)
 
-    def _attend(self, connection: socket.socket) -> None:
+    def _serve_agent(self, connection: socket.socket) -> None:
         connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        with connection, connection.makefile("rb") as requests, connection.makefile("wb") as replies:
-            if requests.readline(100) != self._passwords[0] + b"\n":
-                return
-            init = requests.readline(MAX_LINE_BYTES)
+        with connection, connection.makefile("rb") as stream, connection.makefile("wb") as replies:
+            requests = read_lines(stream)
+            init = next(requests, b"")
             with self._changed:
-                self._agents += 1
-                self._loading = self._loading or Task(_load, init).result
+                self._connected_agents += 1
+                if self._starting_agent is None:
+                    self._starting_agent = Task(_start_agent, init)
                 self._changed.notify()
             try:
-                connection.sendall(self._passwords[1] + b"\n")
-                agent = self._loading()
+                # Answer first, so that git-lfs starts its other agents while the engine loads.
+                connection.sendall(self._hub_password + b"\n")
+                agent = self._starting_agent.result()
                 from .agent import serve
 
-                serve(iter(partial(requests.readline, MAX_LINE_BYTES), b""), replies, agent)
+                serve(requests, replies, agent)
             finally:
                 with self._changed:
-                    self._agents -= 1
+                    self._connected_agents -= 1
                     self._changed.notify()
 
 
-def _load(init: bytes) -> "Agent":
-    """While git-lfs starts the other agents."""
+def _start_agent(init: bytes) -> "Agent":
+    """Load the engine, and open the remote that the `init` message names."""
     from .agent import Agent, read_request
 
     agent = Agent()

@@ -1,101 +1,110 @@
-"""Pointing git-lfs at gitwal's transfer agent, for gitwal remotes only.
+"""The lasting settings that lead git-lfs to gitwal's transfer agent, for gitwal remotes only.
 
-Nothing written here may outlive its reason: each setting goes by a URL, not by a remote's name alone.
+None may outlive its reason, so each goes by a URL, and not by a remote's name alone.
 """
 
 import hashlib
 import os
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 
 from packchain.errors import GitError
 from packchain.git.repository import Repository
-from packchain.operations.lfs.endpoint import OLD_OWN_URL, OWN_URL
+from packchain.operations.lfs.endpoint import OLD_OWN_URL, OWN_URL, ROUTE_PREFIX
 from packchain.text import as_path, to_bytes
 
-_SETTINGS = {
+from .local_config import change_config
+
+_AGENT_SETTINGS = {
     "lfs.customtransfer.gitwal.path": "git-lfs-gitwal",
     # Git-lfs matches only the scheme here, so this covers every `gitwal::` URL and no other.
     "lfs.gitwal::.standalonetransferagent": "gitwal",
-    # It would take `gitwal` in the other spelling for an ssh host.
+    # It would take the `gitwal` of `gitwal://` for an ssh host.
     f"url.{OLD_OWN_URL}.insteadof": "gitwal://",
 }
 
 
 def set_up_lfs(repository: Repository, remote: str, address: str, *, push: bool) -> bool:
-    """Settings that the user has made are left alone. Tells whether all could be written."""
-    config = repository.config
-    changes: list[tuple[str, ...]] = [("--", key, value) for key, value in _SETTINGS.items() if key not in config]
-    url = config.get(f"remote.{remote}.url")
-    lfs_url = config.get(f"remote.{remote}.lfsurl")
-    if url and lfs_url and lfs_url.startswith(OLD_OWN_URL):
-        changes.append(("--unset", "--", f"remote.{remote}.lfsurl"))
-        lfs_url = None
-    is_fetch_url = not push or f"remote.{remote}.pushurl" not in config
-    if url and not lfs_url and is_fetch_url and _is_disguised(repository, remote, url, address):
-        changes += _route(repository, remote, url)
-    return all(_configure(repository, *change) for change in changes)
+    """Write the settings that the remote needs, and remove those that killed pushes and release 1.0.0 have left.
+
+    Settings that the user has made are left alone. Returns False if something remains for a later call to do.
+    """
+    is_done = register_agent(repository)
+    if any(value.startswith(ROUTE_PREFIX) for value in repository.config.values()):
+        from .routes import remove_abandoned_routes
+
+        remove_abandoned_routes(repository)
+        is_done = False  # That of a push under way is still there, and the push may yet be killed.
+
+    url = repository.config.get(f"remote.{remote}.url")
+    if not url:
+        return is_done
+    lfs_url = repository.config.get(f"remote.{remote}.lfsurl", "")
+    if lfs_url.startswith(OLD_OWN_URL):
+        is_done &= change_config(repository, "--unset", "--", f"remote.{remote}.lfsurl")
+        lfs_url = ""
+    if lfs_url or not _is_hidden_from_git_lfs(repository, remote, url, address):
+        return is_done
+    # An `lfsurl` holds for downloads too, so it must not be set for an address that only pushes go to.
+    if not push or _is_fetch_address(repository, remote, address):
+        is_done &= _include_lfs_url(repository, remote, url)
+    return is_done
 
 
-@contextmanager
-def routed_push(repository: Repository, remote: str, address: str) -> Iterator[None]:
-    """For the length of a push that git-lfs would send elsewhere: to origin, if it is to a bare URL."""
-    config = repository.config
-    url = config.get(f"remote.{remote}.pushurl") or config.get(f"remote.{remote}.url")
-    key, value = (f"remote.{remote}.lfspushurl", OWN_URL) if url else (f"remote.{remote}.lfsurl", f"gitwal::{address}")
-    is_users = url and any(
-        config.get(f"remote.{remote}.{name}", OWN_URL) != OWN_URL for name in ("lfsurl", "lfspushurl")
-    )
-    if is_users or (url and not _is_disguised(repository, remote, url, address)):
-        yield
-        return
-    _configure(repository, "--", key, value)
-    try:
-        yield
-    finally:
-        _configure(repository, "--unset", "--", key)
+def register_agent(repository: Repository, *, wait: bool = False) -> bool:
+    """Make gitwal's agent the one for `gitwal::` URLs, and return whether it is. `wait` is as in `change_config`."""
+    missing = {key: value for key, value in _AGENT_SETTINGS.items() if key not in repository.config}
+    return all(change_config(repository, "--", key, value, wait=wait) for key, value in missing.items())
 
 
-def unroute(repository: Repository, remote: str) -> bool:
-    """For a remote that is no longer gitwal's. Tells whether anything was left to remove."""
-    keys = (f"remote.{remote}.{name}" for name in ("lfsurl", "lfspushurl"))
-    stale = [key for key in keys if (url := repository.config.get(key, "")) == OWN_URL or url.startswith(OLD_OWN_URL)]
-    for key in stale:
-        _configure(repository, "--unset", "--", key)
+def remove_lfs_urls(repository: Repository, remote: str) -> bool:
+    """For a remote that is no longer gitwal's, remove each `lfsurl` of ours. Returns whether there was one."""
+    found = False
+    for key in (f"remote.{remote}.lfsurl", f"remote.{remote}.lfspushurl"):
+        url = repository.config.get(key, "")
+        if url == OWN_URL or url.startswith(OLD_OWN_URL):
+            change_config(repository, "--unset", "--", key)
+            found = True
     with suppress(OSError):
-        os.unlink(os.path.join(repository.layout.folder, _route_file(remote)))
-    return bool(stale)
+        os.unlink(os.path.join(repository.layout.folder, _included_file(remote)))
+    return found
 
 
-def _is_disguised(repository: Repository, remote: str, url: str, address: str) -> bool:
-    """Whether git-lfs would miss that the URL is gitwal's. It follows one `insteadOf`, and knows no `vcs`."""
-    if url.startswith(("gitwal::", "gitwal://")):
+def _is_hidden_from_git_lfs(repository: Repository, remote: str, url: str, address: str) -> bool:
+    """Whether git-lfs would miss that the configured `url` is gitwal's. `address` is what git made of it.
+
+    Git-lfs knows no `vcs`, and follows only one `insteadOf`, or none if the URL ends in a slash.
+    """
+    if url.startswith("gitwal::"):
         return False
+    if url.startswith("gitwal://"):
+        return url.endswith("/")
     return address.startswith("gitwal://") or url.endswith("/") or f"remote.{remote}.vcs" in repository.config
 
 
-def _route(repository: Repository, remote: str, url: str) -> list[tuple[str, ...]]:
-    """An `lfsurl` in a file that git includes only for as long as a remote has this URL."""
-    path = os.path.join(repository.layout.folder, _route_file(remote))
+def _is_fetch_address(repository: Repository, remote: str, address: str) -> bool:
+    fetch_url = as_path(repository.answer("ls-remote", "--get-url", "--", remote) or "")
+    return fetch_url.removeprefix("gitwal::") == address
+
+
+def _include_lfs_url(repository: Repository, remote: str, url: str) -> bool:
+    """Set the remote's `lfsurl` in a file that git includes only for as long as a remote has this URL."""
+    file = _included_file(remote)
+    path = os.path.join(repository.layout.folder, file)
     with suppress(OSError):
         os.mkdir(os.path.dirname(path))
         repository.share(os.path.dirname(path))
     with suppress(GitError):
         repository.run("config", "--file", path, "--", f"remote.{remote}.lfsurl", OWN_URL)
         repository.share(path)
-    pattern = re.sub(r"[*?\[\\]", r"\\\g<0>", as_path(url))
-    earlier = (key for key, value in repository.config.items() if value == _route_file(remote))
-    return [
-        *(("--unset", "--", key) for key in earlier),
-        ("--", f"includeIf.hasconfig:remote.*.url:{pattern}.path", _route_file(remote)),
-    ]
+
+    includes_for_earlier_urls = [key for key, value in repository.config.items() if value == file]
+    if not all(change_config(repository, "--unset", "--", key) for key in includes_for_earlier_urls):
+        return False
+    glob = re.sub(r"[*?\[\\]", r"\\\g<0>", as_path(url))
+    return change_config(repository, "--", f"includeIf.hasconfig:remote.*.url:{glob}.path", file)
 
 
-def _route_file(remote: str) -> str:
+def _included_file(remote: str) -> str:
+    """Its path within the git directory."""
     return f"gitwal/lfs-{hashlib.sha256(to_bytes(remote)).hexdigest()[:16]}"
-
-
-def _configure(repository: Repository, *arguments: str) -> bool:
-    """False if the repository is read-only, or another helper is writing the same."""
-    return repository.answer("config", "--local", *arguments) is not None

@@ -1,1 +1,1 @@
-"""`git-remote-gitwal`: the remote helper protocol."""
+"""`git-remote-gitwal`: the remote helper protocol. `main` starts a `Conversation` with git, about a `Connection`."""

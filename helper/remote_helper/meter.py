@@ -11,27 +11,40 @@ _REDRAW_SECONDS = 0.1
 
 
 class Meter:
+    """An `OnProgress` that redraws one line, and starts a new one when a task is done."""
+
     def __init__(self) -> None:
-        self._started = self._drawn = 0.0
-        self._width = 0
+        self._started_at = 0.0
+        self._drawn_at = 0.0
+        self._drawn_width = 0  # It is 0 between tasks.
 
     def __call__(self, progress: Progress) -> None:
         now = time.monotonic()
-        finished = progress.done == progress.total
-        if not self._width:
-            self._started = now
-        elif not finished and now - self._drawn < _REDRAW_SECONDS:
+        is_finished = progress.done == progress.total
+        if self._drawn_width == 0:
+            self._started_at = now
+        elif not is_finished and now - self._drawn_at < _REDRAW_SECONDS:
             return
-        line = f"{progress.task}: {progress.done}"
-        if progress.unit != UNCOUNTED:
-            line = f"{progress.task}: {100 * progress.done // progress.total:3d}% {self._amounts(progress, now)}"
-        with suppress(OSError):
-            sys.stderr.write((line + (", done." if finished else "")).ljust(self._width) + ("\n" if finished else "\r"))
-            sys.stderr.flush()
-        self._drawn, self._width = now, 0 if finished else len(line)
+        line = f"{progress.task}: {self._amounts(progress, now)}"
+        if is_finished:
+            _write(f"{line}, done.".ljust(self._drawn_width) + "\n")
+            self._drawn_width = 0
+        else:
+            _write(line.ljust(self._drawn_width) + "\r")
+            self._drawn_width = len(line)
+        self._drawn_at = now
 
     def _amounts(self, progress: Progress, now: float) -> str:
+        if progress.unit == UNCOUNTED:
+            return str(progress.done)
+        percent = f"{100 * progress.done // progress.total:3d}%"
         if progress.unit != "bytes":
-            return f"({progress.done}/{progress.total})"
-        rate = progress.done / max(now - self._started, 0.001)
-        return f"({format_size(progress.done)}/{format_size(progress.total)}) | {format_size(rate)}/s"
+            return f"{percent} ({progress.done}/{progress.total})"
+        rate = progress.done / max(now - self._started_at, 0.001)
+        return f"{percent} ({format_size(progress.done)}/{format_size(progress.total)}) | {format_size(rate)}/s"
+
+
+def _write(text: str) -> None:
+    with suppress(OSError):
+        sys.stderr.write(text)
+        sys.stderr.flush()

@@ -5,8 +5,7 @@ from packchain.formats.names import is_object_id
 from packchain.operations.fetch.request import FetchRequest
 from packchain.text import is_true, printable
 
-from .quoting import unquote
-
+# The field of `FetchRequest` that each of these options sets.
 _FETCH_FLAGS = {
     "deepen-relative": "deepen",
     "from-promisor": "promisor",
@@ -20,29 +19,40 @@ _ACCEPTED = ("force-if-includes", "family", "updateshallow", "update-shallow", "
 
 
 class Options:
+    """The options that git has set so far."""
+
     def __init__(self) -> None:
         self.verbosity = 1
         self.progress = False
         self.object_format = False
         self.dry_run = False
         self.atomic = False
-        self.leases: dict[str, str] = {}
-        self.notes: list[str] = []
+        self.leases: dict[str, str] = {}  # From `--force-with-lease`: the id that each ref must have, or "" for none.
+        self.push_options: list[str] = []
         self.fetch = FetchRequest()
 
-    def set(self, name: str, quoted: str) -> bool:
-        """False for an option that is not supported."""
-        value = unquote(quoted)
+    def set(self, name: str, value: str) -> bool:
+        """Record an option, and return whether it is supported."""
+        if value.startswith('"'):
+            from .quoting import unquote
+
+            value = unquote(value)
         is_on = not value or is_true(value)  # Git gives `object-format` no value.
         match name:
             case "verbosity":
                 self.verbosity = _number(name, value)
-            case "progress" | "object-format" | "dry-run" | "atomic":
-                setattr(self, name.replace("-", "_"), is_on)
+            case "progress":
+                self.progress = is_on
+            case "object-format":
+                self.object_format = is_on
+            case "dry-run":
+                self.dry_run = is_on
+            case "atomic":
+                self.atomic = is_on
             case "cas":
-                self._lease(value)
+                self._add_lease(value)
             case "push-option":
-                self.notes.append(value)
+                self.push_options.append(value)
             case "pushcert":
                 return value != "true"  # There is no server to check a signature.
             case "depth":
@@ -59,11 +69,12 @@ class Options:
                 return name in _ACCEPTED
         return True
 
-    def _lease(self, value: str) -> None:
+    def _add_lease(self, value: str) -> None:
         ref, _, id = value.rpartition(":")
         if not is_object_id(id):
             raise _bad_value("cas", value)
-        self.leases[ref] = id if id.strip("0") else ""
+        is_null_id = not id.strip("0")
+        self.leases[ref] = "" if is_null_id else id
 
 
 def _number(name: str, value: str) -> int:

@@ -1,6 +1,5 @@
 """Git's C-style quoting, which it uses for option values."""
 
-import codecs
 import re
 
 from packchain.errors import InvalidInput
@@ -11,8 +10,12 @@ _ESCAPE = r"""\\(?:[abfnrtv\\"]|(?!000)[0-3][0-7]{2})"""
 
 
 def unquote(value: str) -> str:
+    """Decode a value that is in double quotes. Any other is returned as it is."""
     if len(value) < 2 or value[0] != '"' or value[-1] != '"':
         return value
-    if re.search(r'["\\]', re.sub(_ESCAPE, "", value[1:-1])):
+    quoted = value[1:-1]
+    without_escapes = re.sub(_ESCAPE, "", quoted)
+    if '"' in without_escapes or "\\" in without_escapes:
         raise InvalidInput(f"git sent a badly quoted value: {printable(value[:80])}")
-    return to_text(codecs.escape_decode(to_bytes(value[1:-1]))[0])
+    # An octal escape is one byte. This codec makes it the character of that number, which Latin-1 turns back.
+    return to_text(to_bytes(quoted).decode("unicode_escape").encode("latin-1"))

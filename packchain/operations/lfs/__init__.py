@@ -1,1 +1,1 @@
-"""What git-lfs asks of a remote."""
+"""Git LFS files on a packchain remote, and the rules by which git-lfs chooses a server."""

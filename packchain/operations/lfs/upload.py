@@ -16,9 +16,12 @@ from packchain.operations.push.quota import quota_objection
 
 
 class Uploaded(NamedTuple):
+    """The outcome of uploading several files."""
+
     failures: dict[str, GitwalError]
-    """Every other file is durable, and the state names it."""
+    """Why each file that failed did, by LFS id. Every other file is durable, and the state names it."""
     snapshot: Snapshot
+    """The newest that the upload has seen of the remote."""
 
     def raise_first_failure(self) -> None:
         if self.failures:
@@ -26,36 +29,54 @@ class Uploaded(NamedTuple):
 
 
 def upload_files(session: Session, paths: Mapping[str, str], known: Snapshot | None = None) -> Uploaded:
-    """`paths` are by LFS id. `known` is the last state that the caller saw, which spares reading it."""
+    """Upload local files, given by LFS id, unless the remote has them. A missing remote is created.
 
-    def lacking(state: State, oids: Iterable[str]) -> list[str]:
-        stored = find_entries(session.records, state.lfs, asked := list(oids))
-        return [oid for oid in asked if oid not in stored or not stored[oid].file]
+    `known` is the last state that the caller saw, which spares reading it.
+    """
+    start = known or session.state_to_change()
+    uploaded = transact(session, lambda transaction: _Upload(transaction, paths).run(), start)
+    if uploaded.snapshot is known:
+        # Without a swap, nothing has shown that the known state is still the newest.
+        return upload_files(session, paths)
+    return uploaded
 
-    def work(transaction: Transaction) -> Uploaded:
-        entries: dict[str, LfsEntry] = {}
-        failures: dict[str, GitwalError] = {}
 
-        def decide(state: State) -> Proposal[None]:
-            new = lacking(state, (oid for oid in paths if oid not in failures))
-            for oid in new:
-                try:
-                    entries[oid] = entries.get(oid) or _store(transaction, oid, paths[oid])
-                except (InvalidInput, Refused) as error:
-                    failures[oid] = error
-            if not (added := {oid: entries[oid] for oid in new if oid in entries}):
-                return Proposal(None, None)
-            _check_quota(state, transaction.bytes_written)
-            return Proposal(state._replace(lfs=with_entries(transaction, state.lfs, added)), None)
+class _Upload:
+    """One try at an upload. After a conflict it decides again, and stores no file twice."""
 
-        if lacking(transaction.state, paths):
-            transaction.create_remote()
-        transaction.commit("lfs", decide)
-        return Uploaded(failures, transaction.snapshot)
+    def __init__(self, transaction: Transaction, paths: Mapping[str, str]) -> None:
+        self._transaction = transaction
+        self._paths = paths
+        self._stored: dict[str, LfsEntry] = {}
+        self._failures: dict[str, GitwalError] = {}
 
-    uploaded = transact(session, work, known or session.state_to_change())
-    # Without a swap, nothing has shown that the known state is still the newest.
-    return upload_files(session, paths) if uploaded.snapshot is known else uploaded
+    def run(self) -> Uploaded:
+        if self._missing_from(self._transaction.state):
+            self._transaction.create_remote()
+        self._transaction.commit("lfs", self._decide)
+        return Uploaded(self._failures, self._transaction.snapshot)
+
+    def _decide(self, state: State) -> Proposal[None]:
+        """Store the files that the state lacks, and propose an index that has them."""
+        added = {}
+        for oid in self._missing_from(state):
+            try:
+                if oid not in self._stored:
+                    self._stored[oid] = _store(self._transaction, oid, self._paths[oid])
+                added[oid] = self._stored[oid]
+            except (InvalidInput, Refused) as error:
+                self._failures[oid] = error
+        if not added:
+            return Proposal(None, None)
+        _check_quota(state, self._transaction.bytes_written)
+        index = with_entries(self._transaction, state.lfs, added)
+        return Proposal(state._replace(lfs=index), None)
+
+    def _missing_from(self, state: State) -> list[str]:
+        """The files that the state lacks or has pruned, less those that have failed."""
+        oids = [oid for oid in self._paths if oid not in self._failures]
+        entries = find_entries(self._transaction.session.records, state.lfs, oids)
+        return [oid for oid in oids if oid not in entries or not entries[oid].file]
 
 
 def supply_from_clone(session: Session, repository: Repository, oids: Iterable[str]) -> int:

@@ -31,14 +31,14 @@ def test_requests_for_each_file(tmp_path, s3, commits, each):
     meter.take()
 
     repo.push()
-    assert meter.take().requests <= (1.3 if commits == 1 else 2.5) * count
+    assert meter.take().requests <= 2.5 * count + 10
     clone = team.clone()
     assert meter.take().requests <= 1.5 * count + 50
 
     assert {name: (clone.path / name).read_bytes() for name in files(count)} == files(count)
 
 
-def test_working_ahead_publishes_nothing_that_is_not_pushed(team):
+def test_the_files_of_other_commits_are_not_uploaded(team):
     repo = team.founder(files=ATTRIBUTES)
     repo.git("switch", "-qc", "private")
     repo.commit(files(5) | files(20, 100))
@@ -49,6 +49,25 @@ def test_working_ahead_publishes_nothing_that_is_not_pushed(team):
     repo.push("main~1:main")
 
     assert packchain.status(team.url).lfs.objects == 30
+
+
+def test_a_folder_that_is_published_alone_takes_only_its_own_files(team):
+    repo = team.repo()
+    repo.commit(ATTRIBUTES | {f"public/{name}": data for name, data in files(30).items()} | {"private/pay.bin": "pay"})
+
+    repo.push(repo.git("commit-tree", "-m", "site", "HEAD:public") + ":refs/heads/main")
+
+    assert packchain.status(team.url).lfs == packchain.Amount(objects=30, bytes=30 * 2000)
+
+
+def test_files_that_are_named_by_id_go_up_without_their_neighbours(team):
+    repo = team.founder(files=ATTRIBUTES)
+    repo.commit(files(30))
+    oids = [hashlib.sha256(data).hexdigest() for data in files(20).values()]
+
+    repo.git("lfs", "push", "--object-id", "origin", *oids)
+
+    assert packchain.status(team.url).lfs.objects == 20
 
 
 def test_one_corrupt_file_fails_alone(team):

@@ -178,3 +178,20 @@ def test_without_git_lfs_the_config_is_left_alone(team, tmp_path):
     run("git", "clone", team.url, "copy", env={"PATH": str(tmp_path / "bin")})
 
     assert "lfs." not in Repo("copy").git("config", "--local", "--list")
+
+
+@pytest.mark.parametrize("given_by", ["variable", "config"])
+def test_a_relative_key_file_works_through_a_clone_and_inside_it(team, given_by):
+    packchain.keygen(team.root / "team.key")
+    founder = team.repo()
+    founder.git("config", "gitwal.keyFile", team.root / "team.key")
+    founder.commit_and_push({**ATTRIBUTES, "sub/a.bin": "content"})
+    variables = {"GITWAL_KEY_FILE": "team.key"} if given_by == "variable" else {}
+    options = ["-c", "gitwal.keyFile=team.key"] if given_by == "config" else []
+
+    clone = team.clone(*options, cwd=team.root, env=variables)
+    assert (clone.path / "sub/a.bin").read_text() == "content"
+
+    clone.commit({"b.bin": "more"})
+    Repo(clone.path / "sub").git("push", env=variables)
+    assert gitwal("cat", "origin", "main:b.bin", cwd=clone.path, env=variables).stdout == "more"
