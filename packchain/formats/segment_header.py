@@ -23,6 +23,8 @@ SECTION_TYPES = ("commit", "tree", "blob")
 
 # The bytes of a pack from one offset up to, and without, another.
 Span = tuple[int, int]
+# Some entries of one pack: where each lies, by its git id.
+Entries = dict[str, Span]
 
 
 class Chunk(NamedTuple):

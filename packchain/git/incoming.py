@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import suppress
+from contextlib import closing, suppress
 
 from packchain.errors import warn
 from packchain.progress import DelayedProgress, OnProgress
@@ -140,6 +140,19 @@ def one_pack_with(repository: Repository, ids: Iterable[str]) -> str:
     command = ("-c", "pack.packSizeLimit=0", "pack-objects", "--quiet", "--window=0")
     (checksum,) = repository.run(*command, pack_prefix(repository), input=ids)
     return f"pack-{checksum}"
+
+
+def is_packed(repository: Repository, id: str) -> bool:
+    """Whether one of the repository's own packs holds the object. This reads their whole indexes."""
+    from .pack_index import read_index
+
+    raw_id = bytes.fromhex(id)
+    for name in pack_names(repository):
+        path = os.path.join(_pack_folder(repository), name + ".idx")
+        with closing(read_index(path, len(raw_id))) as index:
+            if any(listed == raw_id for listed, _, _ in index):
+                return True
+    return False
 
 
 def migrate_quarantine(quarantine: Repository, repository: Repository, *, keep: bool = False) -> dict[str, str]:

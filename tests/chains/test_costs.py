@@ -80,7 +80,7 @@ def test_planning_a_clone_is_linear_in_the_refs_of_one_push(team, monkeypatch):
     assert 500 < len(hashed) < 10 * 500
 
 
-def test_a_census_takes_memory_linear_in_the_chains():
+def test_chain_stats_take_memory_linear_in_the_chains():
     pages = {"base": Manifest(1, (Segment("base", 100, 1, (), (), 1),), ())}
     branches = [f"branch {number}" for number in range(10_000)]
     pages |= {name: Manifest(2, (Segment(name, 1, 1, (), (), 2),), ("base",)) for name in branches}

@@ -7,11 +7,8 @@ from packchain.errors import ObjectDamaged
 from packchain.formats.fields import Malformed
 from packchain.formats.manifest import Segment
 from packchain.formats.pack_entry import LONGEST_HEADER, TYPE_NAMES, parse_header
-from packchain.formats.segment_header import SegmentHeader, Span
+from packchain.formats.segment_header import Entries, SegmentHeader
 from packchain.git.repository import Repository
-
-# Some entries of one pack: where each lies, by its git id.
-Entries = dict[str, Span]
 
 
 def filter_by_type(

@@ -17,6 +17,7 @@ from packchain.formats.segment_header import (
     PACK_HEADER_BYTES,
     SMALL_PACK_BYTES,
     Chunk,
+    Entries,
     SegmentHeader,
     Span,
     decode_segment_header,
@@ -24,8 +25,6 @@ from packchain.formats.segment_header import (
 )
 from packchain.git.repository import Repository
 from packchain.progress import Counter
-
-from .entry_types import Entries, filter_by_type
 
 # The headers of a stream are in memory together, with their small packs and every index entry. These limit them.
 _STREAM_HEADER_BYTES = 32 << 20
@@ -148,6 +147,8 @@ def _pack_of_stream(
     else:
         entries = _new_entries(repository, stream, headers)
         if types:
+            from .entry_types import filter_by_type
+
             entries = filter_by_type(repository, stream, headers, entries, types)
         objects = sum(map(len, entries))
         spans = [list(of_segment.values()) for of_segment in entries]

@@ -6,8 +6,8 @@ from packchain.chains.state.session import Session, Snapshot
 from packchain.errors import ObjectMissing, warn
 from packchain.formats.names import TAGS
 from packchain.formats.state import State
-from packchain.git.incoming import migrate_quarantine, one_pack_with
-from packchain.git.repository import Repository
+from packchain.git.incoming import is_packed, migrate_quarantine, one_pack_with
+from packchain.git.repository import EMPTY_TREES, Repository
 from packchain.git.shallow import update_shallow
 from packchain.trace import trace
 
@@ -87,6 +87,10 @@ def _follow_tags(job: FetchJob) -> None:
     """Receive the tag objects whose targets are here now. A single-branch clone never asks for them."""
     annotated = [ref for name, ref in job.state.refs.items() if ref.peeled and name.startswith(TAGS)]
     present = job.quarantine.present({id for tag in annotated for id in (tag.id, tag.target)})
+    # Git claims to have the empty tree in every repository, so only the new packs can tell whether it was fetched.
+    for empty_tree in EMPTY_TREES.intersection(tag.target for tag in annotated):
+        if is_packed(job.quarantine, empty_tree):
+            present.add(empty_tree)
     tags = [tag for tag in annotated if tag.id not in present and tag.target in present]
     if tags and job.request.cloning:
         # What `--reference` lends is present too, and may belong to another branch.

@@ -10,7 +10,6 @@ from collections.abc import Collection
 from packchain.chains.read.download_plan import DownloadPlan
 from packchain.chains.read.unpack import CHECK_LINKS, unpack
 from packchain.formats.names import TAGS
-from packchain.git.history import maybe_unreached
 from packchain.git.incoming import copy_reachable, index_pack, mark_promised, migrate_quarantine, pack_listed, pack_of
 from packchain.git.process import as_lines, excluding
 from packchain.git.repository import EMPTY_TREES, Repository
@@ -90,6 +89,8 @@ def _move_without_surplus(job: FetchJob, unpacked: Repository, target: Repositor
 
 def _may_keep_surplus(job: FetchJob, unpacked: Repository, plan: DownloadPlan, wants: Collection[str]) -> bool:
     """Whether the segments hold nothing beyond the wants' history but tag objects that git would follow anyway."""
+    from packchain.git.history import maybe_unreached
+
     if job.fsck_options:
         return False  # Packs with surplus were unpacked without those checks, as a bad object there must not count.
     peeled = {ref.id: ref.target for name, ref in job.state.refs.items() if name.startswith(TAGS)}

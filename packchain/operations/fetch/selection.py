@@ -23,7 +23,7 @@ class Selection(NamedTuple):
 
     commits: list[str]
     shallow: set[str]
-    """Those whose parents are left out."""
+    """The commits whose parents are left out."""
 
 
 def select_commits(job: FetchJob, lookup: ObjectLookup, read: ReadCommit, tips: list[str]) -> Selection:
@@ -36,15 +36,15 @@ def select_commits(job: FetchJob, lookup: ObjectLookup, read: ReadCommit, tips: 
         return _select_recent(read, tips, _oldest_time(job), excluded)
     if request.depth and not request.deepen and not request.unshallow:
         return _select_by_depth(read, tips, request.depth)
-
-    def read_down_to_shallow(id: str) -> Commit:
-        return _without_parents(read(id)) if id in job.shallow else read(id)
-
-    new_commits = walk(read_down_to_shallow, tips, stop_at=lookup.complete)
+    new_commits = walk(_ending_at(job.shallow, read), tips, stop_at=lookup.complete)
     if not request.depth:
         return Selection(new_commits, set())
     # Git does not ask for refs that are up to date, so `--deepen` and `--unshallow` start from every shallow commit.
-    deeper = _select_by_depth(read, sorted(lookup.reader.held(job.shallow)), request.depth + 1)
+    starts = lookup.reader.held(job.shallow)
+    if not request.unshallow:
+        # The list may name commits that never arrived, and those have no history to deepen.
+        starts &= job.repository.present(starts).union(new_commits)
+    deeper = _select_by_depth(read, sorted(starts), request.depth + 1)
     return Selection([*new_commits, *deeper.commits], deeper.shallow.difference(new_commits))
 
 
@@ -105,23 +105,33 @@ def _select_by_depth(read: ReadCommit, tips: Iterable[str], depth: int) -> Selec
 def _select_recent(read: ReadCommit, tips: Collection[str], oldest_time: int, excluded: set[str]) -> Selection:
     """The commits that are neither too old nor excluded.
 
-    As in git, a commit is shallow if any of its parents is left out, and then none of its parents is followed.
+    As in git, each such commit is shallow if any of its parents is left out, and then none of its parents is sent.
+    So a shallow merge can hide other shallow commits. Git lists those all the same, and a later fetch stops at them.
     """
     shallow: set[str] = set()
 
     def is_wanted(id: str) -> bool:
         return id not in excluded and read(id).time >= oldest_time
 
-    def read_wanted(id: str) -> Commit:
+    def read_with_wanted_parents(id: str) -> Commit:
         commit = read(id)
-        if is_wanted(id) and all(map(is_wanted, commit.parents)):
-            return commit
-        shallow.add(id)
-        return _without_parents(commit)
+        if not is_wanted(id):  # A tip beyond the cut arrives alone.
+            shallow.add(id)
+            return _without_parents(commit)
+        parents = [parent for parent in commit.parents if is_wanted(parent)]
+        if parents != commit.parents:
+            shallow.add(id)
+        return commit._replace(parents=parents)
 
     if not any(map(is_wanted, tips)):
         raise RefNotFound("no commits are selected by --shallow-since or --shallow-exclude; ask for more history")
-    return Selection(walk(read_wanted, tips), shallow)
+    walk(read_with_wanted_parents, tips)
+    return Selection(walk(_ending_at(shallow, read), tips), shallow)
+
+
+def _ending_at(shallow: set[str], read: ReadCommit) -> ReadCommit:
+    """A reader to which the shallow commits have no parents."""
+    return lambda id: _without_parents(read(id)) if id in shallow else read(id)
 
 
 def _without_parents(commit: Commit) -> Commit:

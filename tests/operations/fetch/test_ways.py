@@ -109,3 +109,36 @@ def test_a_partial_clone_follows_the_tag_of_a_tree_whose_commit_is_tagged_too(te
     clone = team.clone("--bare", "--depth=1", "--filter=blob:none")
 
     assert clone.refs() == {name: id for name, id in repo.refs().items() if "remotes" not in name}
+
+
+def test_a_single_branch_clone_follows_a_tag_of_the_empty_tree_only_if_it_has_that_tree(team):
+    repo = team.repo()
+    repo.git("commit", "-q", "--allow-empty", "-m", "empty")
+    repo.git("tag", "-m", "empty", "empty", "HEAD^{tree}")
+    repo.commit()
+    repo.push("main", "empty")
+
+    assert tags(team.clone("--single-branch")) == ["refs/tags/empty"]
+    assert tags(team.clone("--depth=1")) == []
+
+
+def test_a_cut_by_date_lists_the_shallow_commits_behind_a_shallow_merge_as_git_does(team):
+    repo = team.repo()
+
+    def commit(time, *parents):
+        options = [word for parent in parents for word in ("-p", parent)]
+        date = {"GIT_COMMITTER_DATE": f"{1_600_000_000 + time} +0000"}
+        return repo.git("commit-tree", "-m", "commit", *options, repo.git("write-tree"), env=date)
+
+    old = commit(1)
+    recent = commit(20, old)
+    merge = commit(30, recent, old)
+    repo.git("update-ref", "refs/heads/main", merge)
+    repo.push("main")
+
+    for clone in (
+        team.clone("--shallow-since=1600000010"),
+        Repo.clone(f"file://{repo.path}", team.root / "native", "--shallow-since=1600000010"),
+    ):
+        assert clone.git("rev-list", "--all") == merge
+        assert set((clone.path / ".git/shallow").read_text().split()) == {merge, recent}

@@ -188,10 +188,13 @@ class World:
         kind = weighted(chance, {"depth": 6, "since": 1, "exclude": 1})
         # A ref that is wholly beyond the cut is a documented difference, so these two take one branch alone.
         if kind == "since":
-            return [f"--shallow-since={chance.randint(EPOCH, history.clock)}", "--single-branch", "--no-tags"]
+            return [self._since(), "--single-branch", "--no-tags"]
         if kind == "exclude" and not history.has_wrong_clocks:  # Git's own exclusion goes wrong after those.
             return [f"--shallow-exclude={chance.choice(list(history.branches))}", "--single-branch", "--no-tags"]
         return [self._depth(), *chance.choice([[], ["--no-single-branch"]])]
+
+    def _since(self):
+        return f"--shallow-since={self.chance.randint(EPOCH, self.history.clock)}"
 
     def _depth(self, option="--depth"):
         long = self.history.long
@@ -254,7 +257,7 @@ class World:
 
     def _command_for(self, pair, use):
         chance = self.chance
-        maybe_depth = chance.choice([[], [self._depth()]])
+        maybe_cut = chance.choice([[], [], [self._depth()], [self._depth()], [self._since()]])
         match use:
             case "fetch_with_cut":
                 return [*FETCH, self._depth()]
@@ -266,10 +269,10 @@ class World:
                 return ["checkout", "-q", "-f", "--detach", chance.choice(self.ask(pair.git, "rev-list", "--all"))]
             case "fetch_branch":
                 branch = chance.choice(list(self.history.branches))
-                return [*FETCH, *maybe_depth, "origin", f"{branch}:refs/remotes/origin/{branch}"]
+                return [*FETCH, *maybe_cut, "origin", f"{branch}:refs/remotes/origin/{branch}"]
             case "fetch_id":
                 id = chance.choice(self.ask(self.bare, "rev-list", "--all"))
-                return [*FETCH, *maybe_depth, "origin", f"{id}:refs/fetched/{id[:8]}"]
+                return [*FETCH, *maybe_cut, "origin", f"{id}:refs/fetched/{id[:8]}"]
             case "refetch":
                 return [*FETCH, "--refetch"]
             case "gc":
@@ -279,13 +282,14 @@ class World:
         return ["fetch", "-q", "--force", "--prune"]
 
     def _commit_in(self, pair):
-        """Make the same commit in both clones, on top of any that they and the remote have."""
+        """Make the same commit in both clones, with any parents and any files that they and the remote have."""
         on_remote = set(self.ask(self.bare, "rev-list", "--all"))
         parents = [id for id in self.ask(pair.git, "rev-list", "--all") if id in on_remote]
         if not parents:
             return None
-        parent = self.chance.choice(parents)
-        command = ("git", "commit-tree", "-m", "own", "-p", parent, f"{parent}^{{tree}}")
+        first, second, donor = (self.chance.choice(parents) for _ in range(3))
+        merged = ["-p", second] if second != first and self.chance.random() < 0.3 else []
+        command = ("git", "commit-tree", "-m", "own", "-p", first, *merged, f"{donor}^{{tree}}")
         made = self.run(pair.git, *command, check=False)
         if made.returncode:
             return None
