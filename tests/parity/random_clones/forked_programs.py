@@ -3,6 +3,7 @@
 Git starts a tiny program in their place, which hands its arguments, variables and open files to that server.
 """
 
+import gc
 import importlib
 import json
 import marshal
@@ -104,9 +105,15 @@ def _serve(address):
         for module in pkgutil.walk_packages(importlib.import_module(package).__path__, f"{package}."):
             importlib.import_module(module.name)
 
-    class Server(socketserver.ForkingMixIn, socketserver.UnixStreamServer):
-        pass
+    parent = os.getppid()
 
+    class Server(socketserver.ForkingMixIn, socketserver.UnixStreamServer):
+        def service_actions(self):
+            super().service_actions()
+            if os.getppid() != parent:  # The tests were killed.
+                sys.exit()
+
+    gc.freeze()  # A child's collector would otherwise touch, and so copy, every page.
     with Server(address, _Handler) as server:
         print("ready", flush=True)
         server.serve_forever()
