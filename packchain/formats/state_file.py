@@ -1,4 +1,4 @@
-"""The state as `state.yaml`."""
+"""Writing the state as `state.yaml`, and reading it back. docs/format.md lists the keys."""
 
 import hashlib
 import json
@@ -20,10 +20,10 @@ from .state import (
     parse_policy,
     parse_refs,
     ref_document,
-    without_gaps,
+    without_nulls,
 )
 
-_KEYS = frozenset(
+_KNOWN_KEYS = frozenset(
     (
         "format",
         "engine",
@@ -40,50 +40,71 @@ _KEYS = frozenset(
         "swaps",
     )
 )
-_LAST_KEY = "checksum"
+_CHECKSUM_KEY = "checksum"
 _RENAME_LOCK = "rename"
 
 
 def encode_state(state: State) -> bytes:
+    """Write the state as YAML that ends with its checksum. Refuses a state that readers would not accept."""
     state.check_understood()
     if len(state.refs) > MAX_REFS:
         raise _too_many_refs()
     refs = {name: ref_document(state.refs[name]) for name in sorted(state.refs)}
-    document = {
-        "format": FORMAT,
-        "engine": ENGINE,
-        "remote": state.remote,
-        **({"lock": _RENAME_LOCK} if state.uses_rename_lock else {}),
-        **({"replica": _replica_document(state.replica)} if state.replica else {}),
-        **without_gaps(state.policy._asdict()),
-        "used": state.used,
-        "refs": refs,
-        "lfs": without_gaps({"index": state.lfs, "prunes": state.lfs_prunes}),
-        "gc": {
-            "epoch": state.epoch,
-            "tombstones": [without_gaps(tombstone._asdict()) for tombstone in state.tombstones],
-            "sweeps": [sweep._asdict() for sweep in state.sweeps],
-            **without_gaps({"weighed": state.compacted_digest}),
-        },
-        "log": without_gaps(
-            {
-                "entry": state.log,
-                "sequence": state.sequence,
-                "floor": state.floor,
-                "checkpoint": state.checkpoint,
-            }
-        ),
-        "revision": state.revision,
-        "swaps": " ".join(state.swaps),
-    }
+    document = _state_document(state, refs)
     try:
         check_id_lengths(state.refs, state.policy)
-        data = ref_lines.dump({**document, _LAST_KEY: _checksum(document)}, refs)
+        data = ref_lines.dump({**document, _CHECKSUM_KEY: _checksum(document)}, refs)
     except Malformed as problem:
         raise unwritable("state", problem) from None
     if len(data) > MAX_STATE_BYTES:
         raise _too_many_refs()
     return data
+
+
+def _state_document(state: State, refs: dict[str, dict[str, object]]) -> dict[str, object]:
+    """The keys of `state.yaml` in their stored order. Those without a value are left out."""
+    gc = {
+        "epoch": state.epoch,
+        "tombstones": _tombstone_documents(state.tombstones),
+        "sweeps": [sweep._asdict() for sweep in state.sweeps],
+        "weighed": state.compacted_digest,
+    }
+    log = {"entry": state.log, "sequence": state.sequence, "floor": state.floor, "checkpoint": state.checkpoint}
+    return without_nulls(
+        {
+            "format": FORMAT,
+            "engine": ENGINE,
+            "remote": state.remote,
+            "lock": _RENAME_LOCK if state.uses_rename_lock else None,
+            "replica": _replica_document(state.replica) if state.replica else None,
+            **state.policy._asdict(),
+            "used": state.used,
+            "refs": refs,
+            "lfs": without_nulls({"index": state.lfs, "prunes": state.lfs_prunes}),
+            "gc": without_nulls(gc),
+            "log": without_nulls(log),
+            "revision": state.revision,
+            "swaps": " ".join(state.swaps),
+        }
+    )
+
+
+def _replica_document(replica: Replica) -> dict[str, object]:
+    return without_nulls(
+        {
+            "source": replica.source,
+            "direct": int(replica.is_direct),
+            "updated": replica.updated,
+            "nonce": replica.nonce,
+            "condemned": _tombstone_documents(replica.condemned),
+            "audited": replica.audited,
+            "marker": replica.marker,
+        }
+    )
+
+
+def _tombstone_documents(tombstones: tuple[Tombstone, ...]) -> list[dict[str, object]]:
+    return [without_nulls(tombstone._asdict()) for tombstone in tombstones]
 
 
 def _too_many_refs() -> Refused:
@@ -93,42 +114,47 @@ def _too_many_refs() -> Refused:
 
 
 def decode_state(data: bytes) -> State:
+    """Parse and check `state.yaml`. Raises `StateDamaged`, or `UnsupportedFormat` for a later format."""
     try:
         if len(data) > MAX_STATE_BYTES:
             raise Malformed(f"is larger than the limit of {MAX_STATE_BYTES >> 20} MiB")
         document = Fields(ref_lines.load(data))
-        _check_origin(document)
-        _check_whole(document.values)
+        _check_format_and_engine(document)
+        _verify_checksum(document.values)
         return _parse(document)
     except Malformed as problem:
         raise StateDamaged(str(problem)) from None
 
 
 def _checksum(document: dict[str, object]) -> str:
-    """Over the values, not the bytes, so that a BOM, CRLF or a comment changes nothing."""
+    """A digest of the document's values. It is not over the bytes, so that a BOM, CRLF or a comment changes nothing."""
     return hashlib.sha256(json.dumps(document, separators=(",", ":")).encode()).hexdigest()[:16]
 
 
-def _check_origin(document: Fields) -> None:
+def _check_format_and_engine(document: Fields) -> None:
     version = document.get("format", fields.number)
     if version > FORMAT:
         raise newer_format(version)
     if not version:
         raise Malformed("is in format 0, which does not exist")
     engine = document.get("engine", fields.text)
-    if engine not in (ENGINE, ""):  # Empty where the file is cut just there.
+    if engine not in (ENGINE, ""):  # It is empty if the file is cut off after the key, which is damage.
         raise other_engine(printable(engine[:40]))
 
 
-def _check_whole(document: dict[str, object]) -> None:
-    if _LAST_KEY not in document:
+def _verify_checksum(document: dict[str, object]) -> None:
+    """Take the checksum out of the document, and compare it with the rest."""
+    if _CHECKSUM_KEY not in document:
         raise Malformed("is cut short")
-    if document.pop(_LAST_KEY) != _checksum(document):
+    stored = document.pop(_CHECKSUM_KEY)
+    if stored != _checksum(document):
         raise Malformed("is garbled: it does not match its checksum")
 
 
 def _parse(document: Fields) -> State:
-    lfs, gc, log = (document.get(section, Fields) for section in ("lfs", "gc", "log"))
+    lfs = document.get("lfs", Fields)
+    gc = document.get("gc", Fields)
+    log = document.get("log", Fields)
     state = State(
         remote=document.get("remote", fields.token),
         refs=document.get("refs", parse_refs),
@@ -138,10 +164,7 @@ def _parse(document: Fields) -> State:
         lfs_prunes=lfs.get("prunes", fields.number),
         epoch=gc.get("epoch", fields.number),
         tombstones=gc.each("tombstones", _parse_tombstone),
-        sweeps=tuple(
-            Sweep(item.get("epoch", fields.number), item.get("ids", fields.content_id))
-            for item in gc.each("sweeps", Fields)
-        ),
+        sweeps=gc.each("sweeps", _parse_sweep),
         compacted_digest=gc.optional("weighed", fields.token),
         log=log.optional("entry", fields.content_id),
         sequence=log.get("sequence", fields.number),
@@ -151,36 +174,41 @@ def _parse(document: Fields) -> State:
         swaps=tuple(map(fields.token, document.get("swaps", fields.text).split())),
         replica=document.optional("replica", _parse_replica),
         uses_rename_lock="lock" in document.values,
-        has_unknown_keys=not _KEYS.issuperset(document.values)
-        or document.values.get("lock", _RENAME_LOCK) != _RENAME_LOCK,
+        has_unknown_keys=_has_unknown_keys(document.values),
     )
     check_id_lengths(state.refs, state.policy)
     return state
 
 
+def _has_unknown_keys(document: dict[str, object]) -> bool:
+    """Whether a later release has added a top-level key, or a kind of lock."""
+    if not _KNOWN_KEYS.issuperset(document):
+        return True
+    return "lock" in document and document["lock"] != _RENAME_LOCK
+
+
 def _parse_tombstone(value: object) -> Tombstone:
     item = Fields(value)
     return Tombstone(
-        item.get("time", fields.time), item.get("ids", fields.content_id), item.optional("since", fields.time)
+        time=item.get("time", fields.time),
+        ids=item.get("ids", fields.content_id),
+        since=item.optional("since", fields.time),
     )
 
 
-def _replica_document(replica: Replica) -> dict[str, object]:
-    return {
-        "source": replica.source,
-        "direct": int(replica.is_direct),
-        "updated": replica.updated,
-        "nonce": replica.nonce,
-        "condemned": [without_gaps(tombstone._asdict()) for tombstone in replica.condemned],
-    }
+def _parse_sweep(value: object) -> Sweep:
+    item = Fields(value)
+    return Sweep(epoch=item.get("epoch", fields.number), ids=item.get("ids", fields.content_id))
 
 
 def _parse_replica(value: object) -> Replica:
     item = Fields(value)
     return Replica(
-        item.get("source", fields.text),
-        bool(item.get("direct", fields.number)),
-        item.get("updated", fields.time),
-        item.get("nonce", fields.token),
-        item.each("condemned", _parse_tombstone),
+        source=item.get("source", fields.text),
+        is_direct=bool(item.get("direct", fields.number)),
+        updated=item.get("updated", fields.time),
+        nonce=item.get("nonce", fields.token),
+        condemned=item.each("condemned", _parse_tombstone),
+        audited=item.optional("audited", fields.time),
+        marker=item.optional("marker", fields.content_id),
     )

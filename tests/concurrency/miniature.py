@@ -6,6 +6,7 @@ import pytest
 
 _LIMITS = {
     "operations.compact.policy.DUE_SEGMENTS": 3,
+    "chains.state.lfs_index.BATCH_LEAF_ENTRIES": 2,
     "chains.state.lfs_index.LEAF_ENTRIES": 2,
     "chains.write.manifest.PAGE_SEGMENTS": 2,
     "chains.write.segment.FRONT_ENTRIES": 8,
@@ -17,9 +18,9 @@ _LIMITS = {
     "chains.read.unpack.JOINABLE_OBJECTS": 12,
     "operations.compact.layout.LARGE_BRANCH_BYTES": 2048,
     "operations.compact.policy.DOUBTFUL_BYTES": 1024,
-    "operations.fetch.by_object.MOST_PICKED_COMMITS": 4,
-    "git.thin_pack.TIP_FIRST_OBJECTS": 16,
-    "operations.fetch.fetch.PICKING_BYTES": 2048,
+    "operations.fetch.selection.MOST_PICKED_COMMITS": 4,
+    "git.thin_pack.ONE_PART_OBJECTS": 16,
+    "operations.fetch.ways.LARGE_SEGMENT_BYTES": 2048,
     "chains.write.lfs_file.LARGEST_CHUNK_BYTES": 512,
     "chains.write.lfs_file._LARGEST_TAIL": 128,
 }

@@ -62,7 +62,14 @@ states = st.builds(
     compacted_digest=st.none() | tokens,
     replica=st.none()
     | st.builds(
-        Replica, ref_names, st.booleans(), times, tokens, tuples(st.builds(Tombstone, times, content_ids, st.none()))
+        Replica,
+        ref_names,
+        st.booleans(),
+        times,
+        tokens,
+        tuples(st.builds(Tombstone, times, content_ids, st.none())),
+        st.none() | times,
+        st.none() | content_ids,
     ),
     has_unknown_keys=st.just(False),
 )

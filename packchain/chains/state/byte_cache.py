@@ -9,6 +9,8 @@ _ENTRY_OVERHEAD = 300
 
 
 class ByteCache:
+    """Values by key, each with a size that the caller gives. A value larger than the whole cache is not kept."""
+
     def __init__(self, max_bytes: int) -> None:
         self.max_bytes = max_bytes
         self.bytes = 0
@@ -21,7 +23,8 @@ class ByteCache:
             if entry is None:
                 return None
             self._entries.move_to_end(key)
-            return entry[0]
+            value, _ = entry
+            return value
 
     def put(self, key: Hashable, value: object, size: int) -> None:
         size += _ENTRY_OVERHEAD
@@ -31,7 +34,8 @@ class ByteCache:
             self._entries[key] = value, size
             self.bytes += size
             while self.bytes > self.max_bytes:
-                self.bytes -= self._entries.popitem(last=False)[1][1]
+                _, (_, evicted_size) = self._entries.popitem(last=False)
+                self.bytes -= evicted_size
 
     def clear(self) -> None:
         with self._lock:

@@ -1,9 +1,10 @@
-"""The chains that refs once had. One is served for as long as no sweep has taken a part of it."""
+"""Finding the chains that refs once had. Such a chain can be read for as long as gc has deleted no part of it."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import cache
 
 from packchain.errors import ObjectDamaged
+from packchain.formats.log import LogRecord
 from packchain.formats.state import State
 
 from .liveness import ObjectGraph
@@ -15,24 +16,42 @@ _MOST_LOOKED_UP = 1000
 
 
 def former_chains(session: Session, state: State) -> list[str]:
-    """Those that may hold what no ref reaches, the likeliest first."""
+    """The stored chains that may hold commits which no ref reaches any more.
+
+    The likeliest come first: the newest, and those that only a compaction replaced last of all.
+    """
     log = sorted(history(session.records, state), key=lambda entry: entry.action == "compact")
-    chains = (
-        old.chain
-        for entry in log
-        for name, (old, new) in entry.changes.items()
-        if old and not (new and entry.action == "push" and entry.forced is not None and name not in entry.forced)
-    )
+    chains = []
+    for entry in log:
+        for name, change in entry.changes.items():
+            if change.old and not _is_fast_forward(entry, name):
+                chains.append(change.old.chain)
     return still_stored(session, chains)
 
 
+def _is_fast_forward(entry: LogRecord, name: str) -> bool:
+    """Whether the entry is known to have moved the ref forward, so that its new chain holds all of the old."""
+    if entry.action != "push" or entry.changes[name].new is None:
+        return False
+    return entry.forced is not None and name not in entry.forced
+
+
 def still_stored(session: Session, chains: Iterable[str]) -> list[str]:
-    """Those that are whole just now. Garbage is never safe to build on: a paused sweep may yet delete it."""
-    if not (asked := list(dict.fromkeys(chains))):
+    """Those of the chains that are whole just now.
+
+    They may be read, but never built on: they may be garbage, which a paused sweep can delete at any time.
+    """
+    asked = list(dict.fromkeys(chains))
+    if not asked:
         return []
     sizes = session.store.sizes()
-    exists = cache(session.store.exists) if sizes is None else sizes.__contains__
-    found = list(filter(exists, asked[:_MOST_LOOKED_UP] if sizes is None else asked))
+    exists: Callable[[str], bool]
+    if sizes is None:
+        asked = asked[:_MOST_LOOKED_UP]
+        exists = cache(session.store.exists)
+    else:
+        exists = sizes.__contains__
+    found = [chain for chain in asked if exists(chain)]
     damage: dict[str, ObjectDamaged] = {}
     graph = ObjectGraph(session.records, damage)
     absent = [id for id in sorted(graph.of_chains(found)) if id in damage or not exists(id)]

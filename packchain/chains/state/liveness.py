@@ -1,6 +1,6 @@
 """Which stored objects a state, a chain or an LFS index refers to."""
 
-from collections.abc import Callable, Container, Iterable, Iterator, Set
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Set
 
 from packchain.errors import ObjectDamaged
 from packchain.formats.frame import Frame
@@ -12,8 +12,10 @@ from packchain.formats.state import State
 from .log import entries
 from .records import Records
 
-# A link to a stored object, with the function that finds that object's own links. None marks a leaf.
-Link = tuple[str, Callable[[Frame], "list[Link]"] | None]
+# Finds the links in an object of one kind.
+LinkReader = Callable[[Frame], "list[Link]"]
+# The content id of an object, and the reader for its kind. An object that has no links has none, and is not read.
+Link = tuple[str, LinkReader | None]
 
 
 def _manifest_links(frame: Frame) -> list[Link]:
@@ -41,7 +43,7 @@ def _lfs_file_links(frame: Frame) -> list[Link]:
 
 
 class ObjectGraph:
-    """Remembers each object's links, so that a second question reads only what is new.
+    """The links between stored objects, read as they are needed. A second question reads only what is new.
 
     An object that cannot be read is an error, unless `damage` is given to collect those.
     """
@@ -52,13 +54,17 @@ class ObjectGraph:
         self._links: dict[str, list[Link]] = {}
 
     def of_chains(self, chains: Iterable[str], without: Container[str] = ()) -> set[str]:
-        return self._follow(((chain, _manifest_links) for chain in chains if chain not in without), without)
+        """The manifests, segments, chunks and index shards of the chains. The walk stops at those in `without`."""
+        return self._walk([(chain, _manifest_links) for chain in chains], without)
 
     def of_lfs(self, index: str | None, without: Container[str] = ()) -> set[str]:
-        return self._follow([(index, _lfs_node_links)] if index and index not in without else [], without)
+        """The nodes, files and chunks of an LFS index. The walk stops at those in `without`."""
+        if index is None:
+            return set()
+        return self._walk([(index, _lfs_node_links)], without)
 
     def of_state(self, state: State, without_lfs_files: Container[str] = ()) -> set[str]:
-        """All that is live: refs of any kind, the retained log, LFS and the collector's own records."""
+        """All that is live: the refs' chains, the retained log and its chains, LFS files and gc's own records."""
         live = set(state.garbage_lists()) | self.of_lfs(state.lfs, without_lfs_files)
         if state.checkpoint:
             live.add(state.checkpoint)
@@ -69,11 +75,11 @@ class ObjectGraph:
                 if entry.sequence >= state.floor:
                     chains += (ref.chain for ref in entry.refs())
         except ObjectDamaged as error:
-            self._note(error)
+            self._note_damage(error)
         return live | self.of_chains(chains)
 
     def of_content(self, state: State, without_lfs_files: Container[str] = ()) -> set[str]:
-        """What counts against the quota: not the log, nor what only the log keeps."""
+        """What counts against the quota: the refs' chains and LFS files, but not the log or what only it keeps."""
         return self.of_chains(state.chains()) | self.of_lfs(state.lfs, without_lfs_files)
 
     def leading_to(self, ids: Iterable[str]) -> set[str]:
@@ -91,32 +97,44 @@ class ObjectGraph:
         return found
 
     def from_the_bottom(self, ids: Set[str]) -> Iterator[tuple[str, ...]]:
-        """In batches, each after all that it refers to."""
+        """The objects in batches, each object in a later batch than all that it is known to refer to."""
         from graphlib import TopologicalSorter
 
-        order = TopologicalSorter({id: [to for to, _ in self._links.get(id, ()) if to in ids] for id in sorted(ids)})
+        order: TopologicalSorter[str] = TopologicalSorter()
+        for id in sorted(ids):
+            targets = [target for target, _ in self._links.get(id, ()) if target in ids]
+            order.add(id, *targets)
         order.prepare()
-        while batch := order.get_ready():
+        while order.is_active():
+            batch = order.get_ready()
             yield batch
             order.done(*batch)
 
-    def _follow(self, roots: Iterable[Link], without: Container[str] = ()) -> set[str]:
+    def _walk(self, roots: Iterable[Link], without: Container[str]) -> set[str]:
+        """All that the roots reach, breadth first, so that the objects of one level are read in parallel."""
         reached: set[str] = set()
-        level = dict(roots)
+        level = {id: reader for id, reader in roots if id not in without}
         while level:
             reached.update(level)
-            for read_links in dict.fromkeys(filter(None, level.values())):
-                self._read([id for id in level if level[id] is read_links and id not in self._links], read_links)
-            level = {id: reader for id, reader in self._links_from(level) if id not in reached and id not in without}
+            self._read_links(level)
+            below = {}
+            for id in level:
+                for target, reader in self._links.get(id, ()):
+                    if target not in reached and target not in without:
+                        below[target] = reader
+            level = below
         return reached
 
-    def _links_from(self, ids: Iterable[str]) -> Iterator[Link]:
-        return (link for id in ids for link in self._links.get(id, ()))
+    def _read_links(self, level: Mapping[str, LinkReader | None]) -> None:
+        """Read those objects of a level whose links are not known yet."""
+        unread: dict[LinkReader, list[str]] = {}
+        for id, reader in level.items():
+            if reader and id not in self._links:
+                unread.setdefault(reader, []).append(id)
+        for reader, ids in unread.items():
+            self._links.update(self._records.stream_sound(ids, reader, self._note_damage))
 
-    def _read(self, ids: list[str], read_links: Callable[[Frame], list[Link]]) -> None:
-        self._links.update(self._records.stream_sound(ids, read_links, self._note))
-
-    def _note(self, error: ObjectDamaged) -> None:
+    def _note_damage(self, error: ObjectDamaged) -> None:
         if self._damage is None:
             raise error
         self._damage[error.content_id] = error

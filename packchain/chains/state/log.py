@@ -1,4 +1,8 @@
-"""Reading the log."""
+"""Reading the log, which is the remote's reflog.
+
+Each entry links to the one before. Those from the state's *floor* up are retained, and keep their chains alive.
+Gc trims the older ones, and copies them into *folds*, which the checkpoint lists.
+"""
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
@@ -21,7 +25,8 @@ from .records import Records
 
 def entries(records: Records, state: State) -> Iterator[tuple[str, LogRecord]]:
     """The retained entries with their content ids, newest first. The newest is kept even below the floor."""
-    id, sequence = state.log, state.sequence
+    id = state.log
+    sequence = state.sequence
     while id:
         entry = records.get(id, decode_entry)
         if entry.sequence != sequence:
@@ -32,35 +37,49 @@ def entries(records: Records, state: State) -> Iterator[tuple[str, LogRecord]]:
 
 
 def live_entries(records: Records, state: State) -> Iterator[LogRecord]:
-    """Those that keep their chains alive."""
+    """The entries that keep their chains alive, newest first."""
     return (entry for _, entry in entries(records, state) if entry.sequence >= state.floor)
 
 
 def history(records: Records, state: State) -> Iterator[LogRecord]:
-    """All that is still known, newest first: the retained entries, then the trimmed ones. Those may have gaps."""
-    id, sequence = None, state.sequence
+    """Every entry that can still be read, newest first: the retained ones, and then the trimmed ones.
+
+    The trimmed ones may have gaps. Gc also leaves one if it rewrites a fold during the walk, so a caller to whom
+    a gap matters asks `Session.has_swept_since` before believing it.
+    """
+    next_id = None
+    next_sequence = state.sequence
     for _, entry in entries(records, state):
         yield entry
-        id, sequence = entry.previous, entry.sequence - 1
+        next_id = entry.previous
+        next_sequence = entry.sequence - 1
+
+    # What release 1.0.0 trims is not folded, but it can be read until the next sweep.
     folds = folds_of(records, state)
-    with suppress(ObjectMissing):  # What release 1.0.0 trims is not folded, but stays until the next sweep.
-        while id and sequence > (folds[-1].last if folds else 0):
-            if (entry := records.get(id, decode_entry)).sequence != sequence:
+    last_folded = folds[-1].last if folds else 0
+    with suppress(ObjectMissing):
+        while next_id and next_sequence > last_folded:
+            entry = records.get(next_id, decode_entry)
+            if entry.sequence != next_sequence:
                 break
             yield entry
-            id, sequence = entry.previous, sequence - 1
+            next_id = entry.previous
+            next_sequence -= 1
+
     for fold in reversed(folds):
         for entry in unfold(records, fold):
-            if entry.sequence <= sequence:
+            if entry.sequence <= next_sequence:
                 yield entry
-                sequence = entry.sequence - 1
+                next_sequence = entry.sequence - 1
 
 
 def folds_of(records: Records, state: State) -> tuple[Fold, ...]:
+    """The folds that the state's checkpoint lists, oldest first."""
     return records.get(state.checkpoint, _decode_folds) if state.checkpoint else ()
 
 
 def unfold(records: Records, fold: Fold) -> list[LogRecord]:
+    """The entries of a fold, newest first. A fold that is damaged or gone has none."""
     with suppress(ObjectDamaged):
         return records.get(fold.id, decode_history)
     return []
@@ -71,7 +90,7 @@ def _decode_folds(frame: Frame) -> tuple[Fold, ...]:
 
 
 def checkpoint_of(state: State, nonce: str, folds: Sequence[Fold]) -> bytes:
-    """The nonce makes the checkpoint a new object, which no dead list can name."""
+    """Encode a checkpoint of the state. The nonce makes it a new object, which no dead list can name."""
     return encode_checkpoint(
         Checkpoint(
             state.remote, state.sequence, state.revision, nonce, state.log, state.refs, state.policy, tuple(folds)
@@ -80,7 +99,9 @@ def checkpoint_of(state: State, nonce: str, folds: Sequence[Fold]) -> bytes:
 
 
 def entry_at(records: Records, state: State, sequence: int) -> LogRecord | None:
-    """None once the collector has trimmed it."""
+    """The retained entry with that sequence, or None if gc has trimmed it."""
     with suppress(ObjectMissing):
-        return next((entry for _, entry in entries(records, state) if entry.sequence == sequence), None)
+        for _, entry in entries(records, state):
+            if entry.sequence == sequence:
+                return entry
     return None

@@ -1,4 +1,4 @@
-"""Stored objects as typed values."""
+"""Reading stored objects as typed values, called records."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import TypeVar, cast
@@ -19,17 +19,26 @@ MEMORY_CACHE_BYTES = 64 << 20
 
 
 class Records:
+    """Reads objects, decodes each with the function that the caller gives, and caches the results in memory.
+
+    An object that is missing or cannot be decoded raises `ObjectDamaged`. The `get` methods fill the cache.
+    The `stream` methods only use it, and are for what is read once.
+    """
+
     def __init__(self, store: Store) -> None:
         self._store = store
         self.cache = ByteCache(MEMORY_CACHE_BYTES)
 
     def get(self, id: str, decode: Decoder[Record]) -> Record:
         cached = self.cache.get((decode, id))
-        return self._keep(id, self._store.read(id), decode) if cached is None else cast(Record, cached)
+        if cached is not None:
+            return cast(Record, cached)
+        return self._parse_and_cache(id, self._store.read(id), decode)
 
     def get_many(self, ids: Sequence[str], decode: Decoder[Record]) -> list[Record]:
-        """Those that are not cached are read in parallel."""
-        return self._start_many(ids, decode)()
+        """The records in the order asked for. Those that are not cached are read in parallel."""
+        finish = self._start_many(ids, decode)
+        return finish()
 
     def get_ahead(self, batches: Iterable[Sequence[str]], decode: Decoder[Record]) -> Iterator[list[Record]]:
         """`get_many` for each batch, with the next on its way while the caller works."""
@@ -48,21 +57,29 @@ class Records:
 
         def finish() -> list[Record]:
             for id, data in zip(absent, coming, strict=True):
-                found[id] = self._keep(id, data, decode)
+                found[id] = self._parse_and_cache(id, data, decode)
             return [cast(Record, found[id]) for id in ids]
 
         return finish
 
     def stream(self, ids: Sequence[str], decode: Decoder[Record]) -> Iterator[Record]:
-        """For what is read once: the download starts now, and nothing more is cached."""
-        known = {id: cast(Record, record) for id in ids if (record := self.cache.get((decode, id))) is not None}
-        coming = self._store.read_many([id for id in ids if id not in known])
-        return (known[id] if id in known else parse(id, next(coming), decode)[0] for id in ids)
+        """The records one at a time, in the order asked for. The download starts now, not at the first `next`."""
+        cached = {id: self.cache.get((decode, id)) for id in ids}
+        coming = self._store.read_many([id for id in ids if cached[id] is None])
+
+        def records() -> Iterator[Record]:
+            for id in ids:
+                record = cached[id]
+                if record is None:
+                    record, _ = parse(id, next(coming), decode)
+                yield cast(Record, record)
+
+        return records()
 
     def stream_sound(
         self, ids: Sequence[str], decode: Decoder[Record], on_damage: Callable[[ObjectDamaged], None]
     ) -> Iterator[tuple[str, Record]]:
-        """Like `stream`, with ids, but it reports a damaged object and goes on."""
+        """Like `stream`, but it gives each record with its id, and tells `on_damage` of a damaged one and goes on."""
         done = 0
         while done < len(ids):
             try:
@@ -74,27 +91,33 @@ class Records:
                 done += 1
 
     def stream_chunks(self, chunks: Sequence[Chunk]) -> Iterator[bytes]:
+        """The content of each chunk in turn, checked against the size that its table gives."""
         bodies = self.stream([chunk.id for chunk in chunks], decode_chunk)
         return (_of_listed_size(chunk, body) for chunk, body in zip(chunks, bodies, strict=True))
 
     def chunk(self, chunk: Chunk) -> bytes:
+        """The content of one chunk, which is cached."""
         return _of_listed_size(chunk, self.get(chunk.id, decode_chunk))
 
     def whole_index(self, header: SegmentHeader) -> Iterable[IndexEntry]:
+        """The index entries of all the objects in a segment."""
+        if not header.shards:
+            return header.front
         shards = self.stream([shard.id for shard in header.shards], decode_shard)
-        return (entry for index in shards for entry in index) if header.shards else header.front
+        return (entry for index in shards for entry in index)
 
     def remember(self, id: str, decode: Decoder[Record], record: Record, size: int) -> None:
+        """Cache a record that the caller has at hand, so that it need not be read."""
         self.cache.put((decode, id), record, size)
 
-    def _keep(self, id: str, data: bytes, decode: Decoder[Record]) -> Record:
+    def _parse_and_cache(self, id: str, data: bytes, decode: Decoder[Record]) -> Record:
         record, size = parse(id, data, decode)
         self.remember(id, decode, record, size)
         return record
 
 
 def parse(id: str, data: bytes, decode: Decoder[Record]) -> tuple[Record, int]:
-    """The record and its unpacked size."""
+    """Decode a stored object, and return the record with its unpacked size."""
     try:
         frame = decode_frame(data)
         return decode(frame), len(frame.body) + len(frame.attachment)

@@ -19,13 +19,14 @@ from .records import Records
 
 Result = TypeVar("Result")
 
-# Each start needs a collection to have run since the last one.
+# How often an operation starts again because gc overtook it. Each time takes a sweep of its own, so a few are enough.
 MAX_STARTS = 20
-_SECOND_LOOKS = (0.02, 0.15)
+# The seconds to wait before a state that seems damaged is read again.
+_REREAD_PAUSES = (0.02, 0.15)
 
 
 class World(NamedTuple):
-    """All the time and chance that the engine uses, so that a simulation can replay it."""
+    """The engine's clock and source of randomness. A simulation replaces them, so that a run can be replayed."""
 
     now: Callable[[], float] = time.time
     sleep: Callable[[float], None] = time.sleep
@@ -33,9 +34,11 @@ class World(NamedTuple):
 
 
 class Snapshot(NamedTuple):
+    """A state as it was read from the store."""
+
     state: State
     version: str | None
-    """None for a remote that is yet to be created."""
+    """The store's version of it, which the next compare-and-swap expects. None if the remote is yet to be created."""
 
 
 class Contents(NamedTuple):
@@ -46,6 +49,12 @@ class Contents(NamedTuple):
 
 
 class Session:
+    """A store, with the user's settings and a cache of the records that were read from it.
+
+    It holds no lock and no current state. An operation reads a `Snapshot` and works from that; `reading` repeats
+    the work if gc overtakes it, and a `Transaction` changes the state.
+    """
+
     def __init__(
         self,
         store: EncryptingStore,
@@ -64,12 +73,18 @@ class Session:
         self.settings = settings
         self.progress = progress
         self.world = world or World()
+        self.on_swap: Callable[[bool], None] | None = None
+        """Told of each swap that the store has answered: True if it landed, and False if it met a conflict."""
         self._peeked: Contents | None = None
+        self._top_names: set[str] = set()
+        """What the last read found at the address in place of a state."""
 
     def count(self, task: str, total: int, unit: str = "bytes") -> Counter:
+        """Start to report the progress of a task."""
         return Counter(self.progress, task, total, unit)
 
     def new_id(self) -> str:
+        """A random id, for a remote, a swap or a nonce."""
         return self.world.random_bytes(8).hex()
 
     def peek(self) -> Contents:
@@ -79,55 +94,81 @@ class Session:
 
     def find_state(self) -> Snapshot | None:
         """The newest state, or None where no remote was ever created."""
-        contents, self._peeked = self._peeked, None
-        contents = contents or self._read_contents()
+        snapshot = self.find_stored_state()
+        if snapshot:
+            snapshot.state.check_readable(self.store.name)
+        return snapshot
+
+    def find_stored_state(self) -> Snapshot | None:
+        """Like `find_state`, but it also returns the state of an unfinished replica, which no reader may use."""
+        contents = self._peeked or self._read_contents()
+        self._peeked = None
         if contents.holds_bundles:
             raise UnsupportedByBundles("is not the engine that this command began with")
         return contents.snapshot
 
     def _read_contents(self) -> Contents:
         # A mount can show a state half replaced, and another client may be creating the remote just now.
-        for pause in _SECOND_LOOKS:
+        for pause in _REREAD_PAUSES:
             with suppress(StateDamaged):
                 return self._read_contents_once()
             self.world.sleep(pause)
-        return self._read_contents_once()
+        try:
+            return self._read_contents_once()
+        except StateDamaged as error:
+            raise StateDamaged(error.problem, self.store.name) from error  # A command may have two remotes open.
 
     def _read_contents_once(self) -> Contents:
         stored = self.store.read_state()
         if stored is None:
             # One listing shows both a lost state and a remote of bundles.
             names = self.store.top_names()
-            if (names is None or OBJECTS_FOLDER in names) and self.store.sizes(limit=1):
+            may_have_objects = names is None or OBJECTS_FOLDER in names
+            if may_have_objects and self.store.sizes(limit=1):
                 raise StateDamaged("is lost, though its objects are there")
+            self._top_names = names or set()
             return Contents(None, is_bundle_layout(names or ()))
         state = decode_state(stored.data)
         if not self.store.encrypted:
-            self.store.require(False)
+            self.store.require(encrypted=False)
         return Contents(Snapshot(state, stored.version))
 
     def read_state(self) -> Snapshot:
+        """The newest state. A missing remote is an error."""
         snapshot = self.find_state()
         if snapshot is None:
             raise no_remote(self.store.name)
         return snapshot
 
     def state_to_change(self) -> Snapshot:
-        """Where there is no remote yet, a push creates one: encrypted, if the pusher has named a key."""
+        """The newest state, or that of a new remote if there is none: encrypted, if the user has named a key."""
         return self.find_state() or self.unborn_state(encrypted=self.settings.key_file is not None)
 
     def unborn_state(self, encrypted: bool) -> Snapshot:
+        """The empty state of a remote that a transaction is about to create. Nothing is stored yet."""
         self.store.require(encrypted)
+        self.warn_of_neighbours()
         return Snapshot(State(self.new_id(), {}), None)
 
+    def warn_of_neighbours(self) -> None:
+        """Warn if the remote that is about to be created would lie among other files, or above other remotes."""
+        from .neighbours import warn_of_neighbours
+
+        warn_of_neighbours(self.store, self.location, self._top_names)
+
+    def has_swept_since(self, state: State) -> bool:
+        """Whether gc may have deleted objects since that state. If it has not, an object that is missing is lost."""
+        return self.read_state().state.epoch != state.epoch
+
     def reading(self, read: Callable[[Snapshot], Result], snapshot: Snapshot | None = None) -> Result:
-        """Run `read`, and run it again on a newer state if the collector took an object from under it."""
+        """Run `read` on the snapshot, by default the newest. If gc deletes an object from under it, run it again."""
         snapshot = snapshot or self.read_state()
         for _ in range(MAX_STARTS):
             try:
                 return read(snapshot)
             except ObjectMissing:
-                stale, snapshot = snapshot, self.read_state()
-                if snapshot.state.epoch == stale.state.epoch:  # Nothing is deleted within an epoch.
-                    raise
+                newest = self.read_state()
+                if newest.state.epoch == snapshot.state.epoch:
+                    raise  # Gc raises the epoch before it deletes, so this object is lost.
+                snapshot = newest
         return read(snapshot)

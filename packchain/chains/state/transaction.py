@@ -1,4 +1,19 @@
-"""The one way to change a remote: write objects, then swap the state."""
+"""The one way to change a remote: write objects, and then replace the state by compare-and-swap.
+
+    def work(transaction):
+        id = transaction.put(...)                    # Nobody sees it until a state names it.
+        return transaction.commit("push", decide)    # decide(state) proposes the next state.
+
+    transact(session, work)
+
+There is no lock, so three things can go wrong, and each has its answer:
+
+- Another writer swaps first. `commit` reads the new state and calls `decide` again. The objects are kept.
+- The store's reply is lost. Each swap carries a random id, which `commit` looks for in the state and the log
+  before it tries again. So a change is made once, and reported as what happened, or else as in doubt.
+- Gc sweeps meanwhile. `commit` goes on only if the change refers to nothing on the dead lists. Otherwise
+  `transact` runs `work` again from the start.
+"""
 
 from collections.abc import Callable, Sequence
 from typing import Generic, NamedTuple, TypeVar
@@ -6,44 +21,58 @@ from typing import Generic, NamedTuple, TypeVar
 from packchain.backoff import delay, with_jitter
 from packchain.errors import GitwalError, ObjectMissing, StoreUnavailable
 from packchain.formats.frame import Frame, encode_frame
+from packchain.formats.garbage import decode_garbage
 from packchain.formats.log import LogRecord, changes_between, encode_entry
 from packchain.formats.state import State
 from packchain.formats.state_file import encode_state
 from packchain.stores.interface import SwapConflict
 from packchain.stores.wrappers.retries import StoreStalled
 
+from .liveness import ObjectGraph
+from .log import entry_at
 from .session import MAX_STARTS, Session, Snapshot
 
 Result = TypeVar("Result")
 
+# How many swap ids a state lists.
 RECENT_SWAPS = 32
 # Every conflict is another writer's success, so patience here costs nothing but time.
 MAX_SWAPS = 500
+# How many swaps may fail in a row while the state stays the same, which means that the store is at fault.
 MAX_UNANSWERED_SWAPS = 9
+# A stalled swap has cost a whole timeout, so it counts as this many.
+_STALL_WEIGHT = 5
 _SHORTEST_PAUSE = 0.01
 _LONGEST_PAUSE = 2.0
+# The pause after a store's failure starts this many doublings above that after a conflict.
+_FAILURE_DOUBLINGS = 3
 
 
 class Proposal(NamedTuple, Generic[Result]):
+    """What a `decide` function makes of a state."""
+
     state: State | None
-    """None where there is nothing to change."""
+    """The state to swap in. None where there is nothing to change."""
     result: Result
+    """What `commit` returns if this proposal is the one that lands."""
     forced: tuple[str, ...] = ()
-    """For the log."""
+    """The refs whose update is no fast-forward, for the log entry."""
 
 
 class _Attempt(NamedTuple, Generic[Result]):
+    """A swap that was sent, and that may have landed whatever the store replied."""
+
     state: State
     result: Result
     is_logged: bool
 
 
 class StartAgain(Exception):
-    """What the transaction wrote or builds on may have been collected or replaced."""
+    """What the transaction wrote or builds on may have been collected or replaced. `transact` catches this."""
 
 
 def transact(session: Session, work: Callable[["Transaction"], Result], snapshot: Snapshot | None = None) -> Result:
-    """Run `work`, from the start again whenever the collector has overtaken it."""
+    """Run `work` in a new transaction, and again whenever gc has overtaken it. `snapshot` spares the first read."""
     for _ in range(MAX_STARTS):
         try:
             return session.reading(lambda start: work(Transaction(session, start)), snapshot)
@@ -63,24 +92,32 @@ def change_state(session: Session, action: str, change: Callable[[State], State]
 
 
 class Transaction:
+    """One change to a remote, begun at a snapshot. If it never commits, it leaves nothing but garbage."""
+
     def __init__(self, session: Session, snapshot: Snapshot) -> None:
         snapshot.state.check_writable()
         self.session = session
         self.snapshot = snapshot
         self.bytes_written = 0
         self.written: set[str] = set()
+        """The content ids of all that `put` has stored."""
         self.counts_against_quota = True
         self._first_epoch = snapshot.state.epoch
-        self._in_doubt = False  # Whether a swap went unanswered, and its fate is still unknown.
+        self._in_doubt = False
+        """Whether a swap went unanswered, and its fate is still unknown."""
 
     @property
     def state(self) -> State:
-        """The newest that this transaction has seen."""
+        """The newest state that this transaction has seen."""
         return self.snapshot.state
 
     def put(self, kind: str, body: bytes, attachment: bytes = b"") -> str:
+        """Store an object and return its content id. It is durable by the time of the swap.
+
+        The object carries the state's epoch. So after a sweep the same content has a new name, which that sweep's
+        dead list cannot hold.
+        """
         self.create_remote()
-        # Under a new epoch the same content gets a new name, which no earlier dead list can hold.
         data = encode_frame(Frame(kind, self.state.epoch, body, attachment))
         id = self.session.store.write(data)
         self.written.add(id)
@@ -89,22 +126,25 @@ class Transaction:
 
     def create_remote(self) -> None:
         """Give a new remote its state before any object, so that objects without a state mean damage."""
-        if self.state.revision:
+        if self.state.revision > 0:
             return
         self.session.store.prepare()
         unborn = self.state
 
         def decide(state: State) -> Proposal[None]:
             if state.remote != unborn.remote:
-                raise StartAgain
+                raise StartAgain  # Someone else has created it first.
             return Proposal(state, None)
 
         self.commit("init", decide)
 
     def commit(self, action: str, decide: Callable[[State], Proposal[Result]], options: Sequence[str] = ()) -> Result:
-        """Swap in what `decide` makes of the state, asking it again after each conflict."""
+        """Swap in what `decide` makes of the state, asking it again after each conflict.
+
+        `action` and the push `options` go into the log entry, which is written if refs or settings change.
+        """
         try:
-            return self._commit(action, decide, options)
+            return self._swap_until_landed(action, decide, options)
         except GitwalError as error:
             if not self._in_doubt:
                 raise
@@ -112,10 +152,12 @@ class Transaction:
                 f"the change may or may not have landed, so fetch before you repeat it: {error}"
             ) from error
 
-    def _commit(self, action: str, decide: Callable[[State], Proposal[Result]], options: Sequence[str]) -> Result:
-        attempts: list[_Attempt[Result]] = []
+    def _swap_until_landed(
+        self, action: str, decide: Callable[[State], Proposal[Result]], options: Sequence[str]
+    ) -> Result:
+        attempts: list[_Attempt[Result]] = []  # All that were sent against the current version.
         unanswered = 0
-        for count in range(MAX_SWAPS):
+        for failures in range(MAX_SWAPS):
             proposal = decide(self.state)
             if proposal.state is None:
                 return proposal.result
@@ -126,19 +168,25 @@ class Transaction:
             failure = self._swap(stamped)
             if failure is None:
                 return proposal.result
-            self._pause(count if isinstance(failure, SwapConflict) else unanswered + 3)
-            if self.read_again():
-                landed = next(filter(self._has_landed, attempts), None)
-                # The version that they expect is gone, so none can land later.
-                attempts, unanswered, self._in_doubt = [], 0, False
+
+            self._pause(failures if isinstance(failure, SwapConflict) else unanswered + _FAILURE_DOUBLINGS)
+            has_state_changed = self.read_again()
+            if has_state_changed:
+                # The version that the attempts expect is gone. Either one of them replaced it, or none can land.
+                landed = self._find_landed(attempts)
+                self._in_doubt = False
                 if landed:
                     return landed.result
-            elif (unanswered := unanswered + _weight(failure)) >= MAX_UNANSWERED_SWAPS:
-                raise failure if isinstance(failure, StoreUnavailable) else _keeps_refusing()
+                attempts = []
+                unanswered = 0
+            else:
+                unanswered += _STALL_WEIGHT if isinstance(failure, StoreStalled) else 1
+                if unanswered >= MAX_UNANSWERED_SWAPS:
+                    raise failure if isinstance(failure, StoreUnavailable) else _keeps_refusing()
         raise StoreUnavailable("too many others are changing the remote at once; try again")
 
     def _stamp(self, proposed: State, action: str, options: Sequence[str], forced: tuple[str, ...]) -> State:
-        """Give the state its swap id, and a log entry if refs or settings change."""
+        """Give the proposed state its revision and its swap id, and a log entry if refs or settings change."""
         before = self.state
         swap = self.session.new_id()
         after = proposed._replace(revision=before.revision + 1, swaps=(swap, *before.swaps)[:RECENT_SWAPS])
@@ -159,74 +207,86 @@ class Transaction:
                 forced=forced,
             )
             after = after._replace(log=self.put("log", encode_entry(entry)), sequence=entry.sequence)
-        used = after.used + (self.bytes_written if self.counts_against_quota else 0)
-        return after._replace(used=used, uses_rename_lock=after.uses_rename_lock or self.session.store.needs_fence)
+        if self.counts_against_quota:
+            after = after._replace(used=after.used + self.bytes_written)
+        return after._replace(uses_rename_lock=after.uses_rename_lock or self.session.store.needs_fence)
 
     def _swap(self, state: State) -> SwapConflict | StoreUnavailable | None:
-        """Returns what went wrong."""
+        """Make the written objects durable, and send one compare-and-swap. Returns its failure, or None."""
         data = encode_state(state)
         self.session.store.flush()
         try:
-            self.snapshot = Snapshot(state, self.session.store.swap_state(data, self.snapshot.version))
+            version = self.session.store.swap_state(data, self.snapshot.version)
         except SwapConflict as conflict:
+            self._report_swap(landed=False)
             return conflict
-        except StoreUnavailable as silence:
+        except StoreUnavailable as no_reply:
             self._in_doubt = True
-            return silence
+            return no_reply
+        self.snapshot = Snapshot(state, version)
         self._in_doubt = False
+        self._report_swap(landed=True)
         return None
+
+    def _report_swap(self, *, landed: bool) -> None:
+        if self.session.on_swap:
+            self.session.on_swap(landed)
 
     def _pause(self, failures: int) -> None:
         world = self.session.world
-        world.sleep(with_jitter(delay(failures, _SHORTEST_PAUSE, _LONGEST_PAUSE), 0.25, world.random_bytes))
+        seconds = delay(failures, _SHORTEST_PAUSE, _LONGEST_PAUSE)
+        world.sleep(with_jitter(seconds, lowest=0.25, random_bytes=world.random_bytes))
 
     def read_again(self) -> bool:
-        """Take up the newest state, and tell whether it is another."""
+        """Read the newest state into `snapshot`, and tell whether it has changed."""
         before = self.snapshot
-        self.snapshot = self.session.read_state() if before.version else self.session.find_state() or before
-        if before.version is not None and self.state.remote != before.state.remote:
-            raise StartAgain
+        if before.version is None:  # The remote is being created, and need not exist yet.
+            self.snapshot = self.session.find_state() or before
+        else:
+            self.snapshot = self.session.read_state()
+            if self.state.remote != before.state.remote:
+                raise StartAgain  # It was deleted and made anew, without this transaction's objects.
         return self.snapshot.version != before.version
 
-    def _has_landed(self, attempt: _Attempt[Result]) -> bool:
-        """A swap that was reported lost or refused may have landed, and others may have built on it."""
-        tried = attempt.state
-        if swap := self.state.swap_at(tried.revision):
-            return swap == tried.swaps[0]
-        # What needs no log entry, such as a collection, can be done twice.
-        if not attempt.is_logged or self.state.sequence < tried.sequence:
-            return False
-        from .log import entry_at
+    def _find_landed(self, attempts: list[_Attempt[Result]]) -> _Attempt[Result] | None:
+        for attempt in attempts:
+            if self._has_landed(attempt):
+                return attempt
+        return None
 
-        entry = entry_at(self.session.records, self.state, tried.sequence)
+    def _has_landed(self, attempt: _Attempt[Result]) -> bool:
+        """Whether the newest state descends from the attempt's.
+
+        Even a swap that was reported as a conflict may have landed, if the store's client sent it twice.
+        """
+        own_swap = attempt.state.swaps[0]
+        listed_swap = self.state.swap_at(attempt.state.revision)
+        if listed_swap:
+            return listed_swap == own_swap
+
+        # The state no longer lists that swap, so the log must tell. A change without an entry can be made twice.
+        if not attempt.is_logged or self.state.sequence < attempt.state.sequence:
+            return False
+        entry = entry_at(self.session.records, self.state, attempt.state.sequence)
         if entry is None and self._in_doubt:
             raise StoreUnavailable("the store's reply was lost, and the log has been trimmed since")
-        return entry is not None and entry.swap == tried.swaps[0]
+        return entry is not None and entry.swap == own_swap
 
     def _check_nothing_died(self, proposed: State) -> None:
-        """The collector has swept since this began: commit only if it took nothing that the change refers to."""
-        from packchain.formats.garbage import decode_garbage
-
-        from .liveness import ObjectGraph
-
+        """Raise `StartAgain` unless the sweeps since the transaction began took nothing that the change refers to."""
         sweeps = [sweep for sweep in self.state.sweeps if sweep.epoch > self._first_epoch]
         if len(sweeps) != self.state.epoch - self._first_epoch:
-            raise StartAgain
+            raise StartAgain  # One of those epochs has no dead list, so anything may have died.
         self.session.store.flush()
-        graph = ObjectGraph(self.session.records)
+        new_chains = set(proposed.chains()) - set(self.state.chains())
         try:
-            dead = self.session.records.get_many([sweep.ids for sweep in sweeps], decode_garbage)
-            # All the way down: a page can outlive a dead page that it links to.
-            referred = self.written | graph.of_chains(set(proposed.chains()) - set(self.state.chains()))
+            dead_lists = self.session.records.get_many([sweep.ids for sweep in sweeps], decode_garbage)
+            # Each chain is walked to its end, since a manifest can outlive a dead one that it links to.
+            referred_to = self.written | ObjectGraph(self.session.records).of_chains(new_chains)
         except ObjectMissing:
             raise StartAgain from None
-        if any(referred & ids for ids in dead):
+        if any(referred_to & dead for dead in dead_lists):
             raise StartAgain
-
-
-def _weight(failure: Exception) -> int:
-    """A stall has cost a whole timeout."""
-    return 5 if isinstance(failure, StoreStalled) else 1
 
 
 def _keeps_refusing() -> StoreUnavailable:

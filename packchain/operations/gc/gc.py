@@ -1,75 +1,78 @@
-"""Garbage collection beside live pushes.
+"""Garbage collection beside live pushes, without a lock.
 
-One swap both sweeps what an earlier run condemned and condemns what is unreachable now. Safety rests on
-the epoch, never on the clock: see docs/architecture.md.
+A run, or *sweep*, has four steps:
+
+1. List the store's objects, and then read the state.
+2. Plan which of them are dead (`plan.py`).
+3. Swap the state, against the very version that the plan was made for. The new state has a higher epoch, and names
+   the dead list. After a conflict, plan again.
+4. Delete the dead objects.
+
+A run may pause for any time between steps 3 and 4, so no later state may ever need a dead object. Two rules of
+`Transaction` see to that. An object carries its epoch, so the same content has a new name when it is written again.
+And a writer that began before the swap commits only if it refers to nothing on the dead list.
+
+No step is safe because of a clock. The grace window only gives people time to undo a mistake.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
 
 from packchain.chains.state.lfs_index import with_entries
-from packchain.chains.state.liveness import ObjectGraph
-from packchain.chains.state.log import checkpoint_of, live_entries
+from packchain.chains.state.log import checkpoint_of
 from packchain.chains.state.session import Session
 from packchain.chains.state.transaction import Proposal, Transaction, transact
-from packchain.errors import GitwalError, ObjectMissing, warn
-from packchain.formats.garbage import MAX_LISTED, decode_garbage, encode_garbage
+from packchain.errors import GitwalError, warn
+from packchain.formats.garbage import encode_garbage
 from packchain.formats.lfs import LfsEntry
-from packchain.formats.state import State, Sweep, Tombstone
-from packchain.reports import GcReport, amount, amount_of, moment
-from packchain.text import DAY, printable
+from packchain.formats.state import State, Sweep, replica_purge_advice
+from packchain.reports import GcReport, amount
+from packchain.text import printable
 
-from .fold_log import Folding, plan_folding, write_folds
+from .fold_log import write_folds
 from .lfs_prune import LfsPruner
+from .plan import GcPlan
+from .plan import Planner as Planner
 
-# A writer that began before the oldest of these starts again.
-KEPT_SWEEPS = 2
-_DELETED_AT_ONCE = 1000
-
-FindPrunable = Callable[[State, Callable[[int], bool]], Mapping[str, LfsEntry]]
-
-
-class GcPlan(NamedTuple):
-    kept: State
-    """The state without what this run lets go of."""
-    dead: list[str]
-    marked: list[str]
-    tombstone: Tombstone
-    """For the marked ones, whose list is yet to be written."""
-    pruned: Mapping[str, LfsEntry]
-    folding: Folding
-    used: int
-    report: GcReport
+_DELETE_BATCH = 1000
 
 
 def collect(
     session: Session, grace_hours: float, *, dry_run: bool = False, lfs: bool = False, purge: bool = False
 ) -> GcReport:
-    """`purge` overrides the remote's retention."""
-    # A missing remote is an error, not an empty listing.
-    if replica := session.read_state().state.replica:
-        warn(f"{session.store.name} is a replica, and follows the upkeep of {printable(replica.source)}")
-        return idle_report(session.store.name, grace_hours, dry_run)
+    """Delete the garbage whose grace has ended, and mark the garbage that is new.
+
+    `lfs` also drops the LFS files that no kept commit points to. `purge` overrides the remote's retention.
+    A failure to delete harms nothing, so it is put in the report and not raised.
+    """
+    url = session.store.name
+    replica = session.read_state().state.replica  # This also makes a missing remote an error, not an empty listing.
+    if replica:
+        if purge:
+            warn(replica_purge_advice(url, replica))
+        return replace(idle_report(url, grace_hours, dry_run), replica_of=printable(replica.source))
+
     with ExitStack() as cleanup:
         find_prunable = LfsPruner(session, cleanup).find if lfs else None
-        # Listed before the state is read, so that whatever is listed and committed by then counts as live.
-        planner = Planner(session, dict(session.store.list_objects()), grace_hours, find_prunable, purge=purge)
+        sizes = dict(session.store.list_objects())
+        planner = Planner(session, sizes, grace_hours, find_prunable, purge=purge)
         if dry_run:
             return session.reading(lambda snapshot: planner.plan(snapshot.state).report)
-        plan = transact(session, lambda transaction: _commit(transaction, planner))
+        plan = transact(session, partial(_commit, planner))
+
     report = replace(plan.report, dry_run=False)
     try:
         _delete(session, plan.dead)
-        session.store.clear_unfinished(session.world.now() - grace_hours * 3600)
+        session.store.clear_unfinished(before=session.world.now() - grace_hours * 3600)
     except GitwalError as error:
         return replace(report, undeleted=str(error))
     return report
 
 
 def idle_report(url: str, grace_hours: float, dry_run: bool) -> GcReport:
+    """The report for a remote on which gc has nothing to look at."""
     nothing = amount([])
     return GcReport(
         url=url,
@@ -86,134 +89,56 @@ def idle_report(url: str, grace_hours: float, dry_run: bool) -> GcReport:
     )
 
 
-class Planner:
-    def __init__(
-        self,
-        session: Session,
-        listed: Mapping[str, int],
-        grace_hours: float,
-        find_prunable: FindPrunable | None = None,
-        *,
-        purge: bool = False,
-    ) -> None:
-        self._session = session
-        self._listed = listed
-        self._grace_hours = grace_hours
-        self._find_prunable = find_prunable
-        self._graph = ObjectGraph(session.records)
-        self._purge = purge
-        self.now = session.world.now()
-
-    def plan(self, state: State) -> GcPlan:
-        """Raises if anything live cannot be read, so that nothing is deleted on a guess."""
-        window = max(self._grace_hours * 3600, 0 if self._purge else state.policy.retention or 0)
-        kept = self._without_expired(state, window)
-        pruned = self._find_prunable(kept, partial(self._is_young, window)) if self._find_prunable else {}
-        pruned_files = {entry.file for entry in pruned.values() if entry.file}
-        folding = plan_folding(self._session.records, state, kept.floor, int(self.now))
-        needed = self._graph.of_state(kept, pruned_files)
-        live = needed | {fold.id for fold in folding.kept}
-        garbage = self._listed.keys() - live
-        ripe = [tombstone for tombstone in state.tombstones if tombstone.ids not in kept.garbage_lists()]
-        dead = garbage & self._named_by(ripe) if self._grace_hours else garbage - self._named_by(kept.tombstones)
-        if dead or ripe or pruned:
-            # The collector's own spent records go at once, or every run would leave work for the next.
-            kept = kept._replace(sweeps=() if pruned else kept.sweeps[: KEPT_SWEEPS - 1])
-            dead |= set(state.garbage_lists()) - set(kept.garbage_lists())
-        waiting = (garbage - dead) & self._named_by(kept.tombstones)
-        dead_list, marked = sorted(dead)[:MAX_LISTED], sorted(garbage - dead - waiting)[:MAX_LISTED]
-        trimmed = (entry.time for entry in live_entries(self._session.records, state) if entry.sequence < kept.floor)
-        tombstone = Tombstone(int(self.now), "", max(trimmed, default=0))
-        times = [self._ripens(item, window) for item in (*kept.tombstones * bool(waiting), *[tombstone] * bool(marked))]
-        report = GcReport(
-            url=self._session.store.name,
-            dry_run=True,
-            grace_hours=self._grace_hours,
-            live=amount_of(live - dead, self._listed),
-            swept=amount_of(dead_list, self._listed),
-            marked=amount_of(marked, self._listed),
-            waiting=amount_of(waiting, self._listed),
-            next_sweep=moment(min(times)) if times else None,
-            trimmed_log_entries=kept.floor - state.floor,
-            pruned_lfs=amount(entry.size for entry in pruned.values()),
-            undeleted=None,
-        )
-        if dead or marked:
-            self._check_present(needed)
-        used = amount_of(self._graph.of_content(kept, pruned_files), self._listed).bytes
-        if state.policy.quota:
-            used = min(used, max(state.used, state.policy.quota))  # Only a push may take a remote over it.
-        return GcPlan(kept, dead_list, marked, tombstone, pruned, folding, used, report)
-
-    def _is_young(self, window: float, time: int) -> bool:
-        """A time far ahead is from a wrong clock. What it would keep is still marked, and waits, before it goes."""
-        return bool(window) and self.now - window < time <= self.now + max(window, DAY)
-
-    def _ripens(self, tombstone: Tombstone, window: float) -> float:
-        """After its grace, and the window after the changes that it can undo: a retention may have been set since."""
-        since = tombstone.since
-        if since is None or since > self.now + DAY:
-            since = tombstone.time
-        return max(tombstone.time + self._grace_hours * 3600, since + window)
-
-    def _without_expired(self, state: State, window: float) -> State:
-        log = live_entries(self._session.records, state)
-        floor = min((entry.sequence for entry in log if self._is_young(window, entry.time)), default=state.sequence + 1)
-        # One that a clock set ahead of this one waits its window from now.
-        dated = (tombstone._replace(time=min(tombstone.time, int(self.now))) for tombstone in state.tombstones)
-        return state._replace(
-            floor=floor,
-            checkpoint=state.checkpoint if floor == state.floor else None,
-            tombstones=tuple(item for item in dated if self.now < self._ripens(item, window) and window),
-        )
-
-    def _named_by(self, tombstones: Sequence[Tombstone]) -> set[str]:
-        lists = self._session.records.get_many([tombstone.ids for tombstone in tombstones], decode_garbage)
-        return set().union(*lists)
-
-    def _check_present(self, live: set[str]) -> None:
-        """While a chunk is lost, garbage may be the only other copy of what it held."""
-        for id in sorted(live - self._listed.keys()):
-            if not self._session.store.exists(id):
-                raise ObjectMissing(id)
-
-
-def _commit(transaction: Transaction, planner: Planner) -> GcPlan:
-    session = transaction.session
+def _commit(planner: Planner, transaction: Transaction) -> GcPlan:
+    """Plan and swap until a swap lands, and return the plan that it committed."""
     transaction.counts_against_quota = False
+    return transaction.commit("gc", partial(_propose, planner, transaction))
 
-    def record(ids: list[str]) -> str:
-        return transaction.put("garbage", encode_garbage(ids, session.new_id()))
 
-    def decide(state: State) -> Proposal[GcPlan]:
-        plan = planner.plan(state)
-        after = plan.kept
-        if after.floor != state.floor:
-            folds = write_folds(transaction, plan.folding, int(planner.now))
-            after = after._replace(
-                checkpoint=transaction.put("checkpoint", checkpoint_of(state, session.new_id(), folds))
-            )
-        if plan.marked:
-            after = after._replace(tombstones=(*after.tombstones, plan.tombstone._replace(ids=record(plan.marked))))
-        if plan.pruned:
-            # No dead list is kept, so every push under way starts again and sees what was pruned.
-            markers = {oid: entry._replace(file=None, was=entry.file) for oid, entry in plan.pruned.items()}
-            index = with_entries(transaction, state.lfs, markers)
-            after = after._replace(epoch=state.epoch + 1, lfs=index, lfs_prunes=state.lfs_prunes + 1)
-            # An earlier try may have left these very nodes behind as garbage.
-            plan = plan._replace(dead=[id for id in plan.dead if id not in transaction.written])
-        elif plan.dead:
-            sweep = Sweep(state.epoch + 1, record(plan.dead))
-            after = after._replace(epoch=sweep.epoch, sweeps=(sweep, *after.sweeps))
-        is_idle = after == state and not (state.policy.quota and plan.used < state.used)
-        return Proposal(None if is_idle else after._replace(used=plan.used), plan)
+def _propose(planner: Planner, transaction: Transaction, state: State) -> Proposal[GcPlan]:
+    """Plan a run on the state, write the records that it needs, and return the state that commits it."""
+    plan = planner.plan(state)
+    after = plan.kept
 
-    return transaction.commit("gc", decide)
+    if after.floor != state.floor:
+        folds = write_folds(transaction, plan.folding, int(planner.now))
+        checkpoint = checkpoint_of(state, transaction.session.new_id(), folds)
+        after = after._replace(checkpoint=transaction.put("checkpoint", checkpoint))
+
+    if plan.marked:
+        tombstone = plan.tombstone._replace(ids=_write_list(transaction, plan.marked))
+        after = after._replace(tombstones=(*after.tombstones, tombstone))
+
+    if plan.pruned:
+        # The epoch is raised without a dead list, so every push under way starts again and sees what was pruned.
+        index = _prune_index(transaction, state, plan.pruned)
+        after = after._replace(epoch=state.epoch + 1, lfs=index, lfs_prunes=state.lfs_prunes + 1)
+        # An earlier run may have left these very index nodes behind as garbage. They are live now.
+        plan = plan._replace(dead=[id for id in plan.dead if id not in transaction.written])
+    elif plan.dead:
+        sweep = Sweep(state.epoch + 1, _write_list(transaction, plan.dead))
+        after = after._replace(epoch=sweep.epoch, sweeps=(sweep, *after.sweeps))
+
+    frees_quota = bool(state.policy.quota) and plan.used < state.used
+    if after == state and not frees_quota:
+        return Proposal(None, plan)
+    return Proposal(after._replace(used=plan.used), plan)
+
+
+def _write_list(transaction: Transaction, ids: list[str]) -> str:
+    return transaction.put("garbage", encode_garbage(ids, transaction.session.new_id()))
+
+
+def _prune_index(transaction: Transaction, state: State, pruned: Mapping[str, LfsEntry]) -> str:
+    """Write an LFS index in which the entries of the pruned files name no object, and return its root."""
+    emptied = {oid: entry._replace(file=None, was=entry.file) for oid, entry in pruned.items()}
+    return with_entries(transaction, state.lfs, emptied)
 
 
 def _delete(session: Session, dead: list[str]) -> None:
     progress = session.count("Deleting", len(dead), "objects")
-    for start in range(0, len(dead), _DELETED_AT_ONCE):
-        session.store.delete(dead[start : start + _DELETED_AT_ONCE])
-        progress.add(_DELETED_AT_ONCE)
+    for start in range(0, len(dead), _DELETE_BATCH):
+        batch = dead[start : start + _DELETE_BATCH]
+        session.store.delete(batch)
+        progress.add(len(batch))
     progress.finish()

@@ -17,7 +17,10 @@ from packchain.git.repository import Repository
 
 
 class LfsPruner:
-    """Keeps a scratch repository, so that after a conflict it reads only what was pushed meanwhile."""
+    """Unpacks the kept history into a scratch repository, and looks for LFS pointers there.
+
+    The repository lasts until `cleanup` ends, so that after a conflict only what was pushed meanwhile is read.
+    """
 
     def __init__(self, session: Session, cleanup: ExitStack) -> None:
         self._session = session
@@ -27,31 +30,32 @@ class LfsPruner:
         self._scanned: set[str] = set()
         self._pointed_to: set[str] = set()
 
-    def find(self, state: State, is_young: Callable[[int], bool]) -> dict[str, LfsEntry]:
-        """A young file is spared, as its push may be on the way."""
+    def find(self, state: State, is_recent: Callable[[int], bool]) -> dict[str, LfsEntry]:
+        """The files to drop, by LFS id. One that was uploaded recently is spared, as its push may be on the way."""
         entries = all_entries(self._session.records, state.lfs)
-        candidates = {oid: entry for oid, entry in entries if entry.file and not is_young(entry.time)}
-        if candidates and not state.policy.hash:
+        candidates = {oid: entry for oid, entry in entries if entry.file and not is_recent(entry.time)}
+        if not candidates:
+            return {}
+        if not state.policy.hash:
             warn("no commit was ever pushed here, so the LFS files may be another remote's, and all are kept")
             return {}
-        if candidates and state.policy.hash:
-            self._scan(state, state.policy.hash)
+        self._find_pointers(state, state.policy.hash)
         return {oid: entry for oid, entry in candidates.items() if oid not in self._pointed_to}
 
-    def _scan(self, state: State, hash: str) -> None:
+    def _find_pointers(self, state: State, hash: str) -> None:
+        """Note the LFS files that the history of the refs and of the retained log points to."""
         records = self._session.records
-        refs = [
-            *state.refs.values(),
-            *(ref for entry in live_entries(records, state) for ref in entry.refs()),
-        ]
-        self._scratch = self._scratch or self._cleanup.enter_context(Repository.scratch(hash))
+        refs = list(state.refs.values())
+        for entry in live_entries(records, state):
+            refs += entry.refs()
+        if self._scratch is None:
+            self._scratch = self._cleanup.enter_context(Repository.scratch(hash))
+
         segments = Catalog(records, (ref.chain for ref in refs)).read_all()
-        unpack(
-            self._session,
-            self._scratch,
-            [segment for segment in segments if segment.id not in self._unpacked],
-        )
-        self._unpacked.update(segment.id for segment in segments)
+        new_segments = [segment for segment in segments if segment.id not in self._unpacked]
+        unpack(self._session, self._scratch, new_segments)
+        self._unpacked.update(segment.id for segment in new_segments)
+
         tips = {ref.id for ref in refs} - self._scanned
         revisions = [*tips, *excluding(self._scanned)]
         self._scratch.check_complete(revisions)  # A pointer that cannot be read must not pass for none.

@@ -8,7 +8,7 @@ from packchain.settings import MAX_GRACE_HOURS
 
 
 def set_retention(session: Session, seconds: int) -> State:
-    """0 lifts it."""
+    """Set how long the log keeps what it can undo, and return the new state. 0 removes the setting."""
     if not 0 <= seconds <= MAX_GRACE_HOURS * 3600:
         raise InvalidInput("a retention is from 0, which lifts it, to 100 years; give one in that range")
     return change_state(

@@ -186,3 +186,15 @@ def test_a_retention_also_keeps_what_is_marked_too_early(littered, marked):
     assert littered.stored_bytes() > JUNK
     littered.weekly_job(5)
     assert littered.stored_bytes() < JUNK
+
+
+def test_an_error_names_the_remote_at_fault_and_no_password(team, tmp_path):
+    team.founder()
+    packchain.init(tmp_path / "sound")
+    team.of_kind("manifest")[0].unlink()
+
+    for command in (["gc", tmp_path / "sound"], ["gc"], ["compact", "--with-gc", "-q"]):
+        assert complaint(gitwal(*command, team.folder, check=False)).startswith(f"gitwal: {team.folder}: ")
+    for login in ("me:hunter2", "me:hunter?2", "me:hunter@2"):
+        said = complaint(gitwal("gc", tmp_path / "sound", f"nonsense://{login}@host/path", check=False))
+        assert said.startswith("gitwal: nonsense://") and "hunter" not in said

@@ -4,6 +4,7 @@ import json
 import shutil
 
 import packchain
+from packchain.operations.refs.watch import Watcher
 from tests.support.git import complaint, gitwal, run
 from tests.support.services import eventually, service
 from tests.support.team import Team
@@ -50,6 +51,34 @@ def test_a_gap_stops_it_until_that_is_accepted(team, old_release):
     accepted = watch(team, "--accept-gap")
     assert "gap" in accepted.stderr and repo.id()[:12] in accepted.stdout
     assert watch(team).stdout == ""
+
+
+def test_gc_that_folds_the_log_anew_during_a_poll_makes_no_gap(team):
+    repo = team.founder()
+    watch(team)
+    repo.commit_and_push(times=3)
+    packchain.gc(team.url, grace_hours=0)
+    repo.commit_and_push()
+    session = team.session()
+    read = session.store.read
+    (fold,) = team.of_kind("history")
+
+    def read_after_gc(id):
+        if id == fold.name and fold.exists():
+            packchain.gc(team.url, grace_hours=0)
+        return read(id)
+
+    session.store.read = read_after_gc
+    delivered = Watcher(session, "cursor", accept_gap=False).follow(interval=None)
+    assert [entry.sequence for entry in delivered] == [2, 3, 4, 5] and not fold.exists()
+
+
+def test_a_bad_cursor_is_named_and_left_alone(team, home):
+    team.founder()
+    (home / "cursor").write_text("someone else's file")
+    assert "delete" not in complaint(watch(team, check=False))
+    assert (home / "cursor").read_text() == "someone else's file"
+    assert "nowhere/c does not" in complaint(gitwal("watch", "--once", "--cursor=nowhere/c", team.url, check=False))
 
 
 def test_a_rollback_is_reported_even_when_the_log_has_grown_again(team, tmp_path):
