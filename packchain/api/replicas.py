@@ -3,19 +3,17 @@
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from typing import TYPE_CHECKING
 
-from packchain.errors import StoreUnavailable, warn
+from packchain.errors import StateDamaged, StoreUnavailable, warn
 from packchain.operations.remote.addresses import locate
 from packchain.operations.remote.status import settings_of
+from packchain.operations.replicas.promote import promote as promote_replica
+from packchain.operations.replicas.replicate import Replicator
 from packchain.progress import OnProgress
 from packchain.reports import RemoteSettings, ReplicaReport
 from packchain.settings import checked_grace
 
 from .sessions import Address, checked_interval, session_on
-
-if TYPE_CHECKING:
-    from packchain.operations.replicas.replicate import Replicator
 
 _NO_REPLICAS = "has no replicas"
 
@@ -29,7 +27,11 @@ def replicate(
     progress: OnProgress | None = None,
     key_file: Address | None = None,
 ) -> ReplicaReport:
-    """Bring a replica up to date, or make one. `verify` reads all of it, and mends what is damaged."""
+    """Bring a replica up to date, or make one.
+
+    What the source has collected is dropped after `grace_hours`; with 0, this call drops it. `verify` reads all of
+    the replica, and mends from the source whatever is lost or damaged, the state included.
+    """
     with _replicator(source, replica, grace_hours, progress, key_file) as replicator:
         return replicator.run(verify=verify)
 
@@ -43,7 +45,7 @@ def follow(
     progress: OnProgress | None = None,
     key_file: Address | None = None,
 ) -> Iterator[ReplicaReport]:
-    """`replicate` for ever, with a report for each round. An outage is a warning."""
+    """Replicate every `interval` seconds, and yield a report for each round. An outage only draws a warning."""
     checked_interval(interval)
     with _replicator(source, replica, grace_hours, progress, key_file) as replicator:
         while True:
@@ -55,24 +57,34 @@ def follow(
 
 
 def promote(replica: Address, *, key_file: Address | None = None) -> RemoteSettings:
-    """Make a replica a remote of its own, which takes pushes and follows its source no more."""
-    from packchain.operations.replicas.promote import promote as promote_replica
+    """Make a replica a remote of its own, which takes pushes and follows its source no more.
 
+    If its state is lost or garbled, that is rebuilt as by a repair, with a warning for each doubt.
+    """
     with session_on(replica, key_file, bundles_lack=_NO_REPLICAS) as session:
-        return settings_of(session, promote_replica(session))
+        try:
+            state = promote_replica(session)
+        except StateDamaged:
+            from packchain.operations.doctor.rebuild_state import Notes, rebuild_state
+
+            notes = Notes([], [])
+            rebuild_state(session, notes, promote=True)
+            for note in (*notes.repairs, *notes.doubts, "run `gitwal doctor --full` to check what it holds"):
+                warn(note)
+            state = session.read_state().state
+        return settings_of(session, state)
 
 
 @contextmanager
 def _replicator(
     source: Address, replica: Address, grace_hours: float | None, progress: OnProgress | None, key_file: Address | None
-) -> Iterator["Replicator"]:
-    from packchain.operations.replicas.replicate import Replicator
-
-    origin, location = locate(source), locate(replica)
-    with session_on(location, key_file, progress, bundles_lack=_NO_REPLICAS) as session, ExitStack() as cleanup:
+) -> Iterator[Replicator]:
+    """Open the replica for the length of the block. The source is opened when the replicator first needs it."""
+    origin = locate(source)
+    with session_on(replica, key_file, progress, bundles_lack=_NO_REPLICAS) as session, ExitStack() as cleanup:
         grace = session.settings.grace_hours if grace_hours is None else checked_grace(grace_hours)
         yield Replicator(
-            lambda: cleanup.enter_context(session_on(origin, key_file, bundles_lack=_NO_REPLICAS)),
+            lambda: cleanup.enter_context(session_on(source, key_file, bundles_lack=_NO_REPLICAS)),
             session,
             grace,
             is_direct=not origin.options,

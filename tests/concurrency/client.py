@@ -2,15 +2,16 @@
 
 import tempfile
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import NamedTuple
 
 from packchain.chains.state.session import Session, World
-from packchain.errors import GitwalError, PathNotFound, RefNotFound
+from packchain.errors import GitwalError, PathNotFound, RefNotFound, Refused
 from packchain.git.repository import Repository
 from packchain.operations.compact.compact import compact
 from packchain.operations.doctor.check import check
+from packchain.operations.doctor.repair import repair
 from packchain.operations.fetch.fetch import fetch
 from packchain.operations.fetch.request import FetchRequest, Want
 from packchain.operations.files.read import View
@@ -22,7 +23,7 @@ from packchain.operations.replicas.replicate import Replicator
 from packchain.reports import CompactReport, DoctorReport, GcReport, ReplicaReport
 from packchain.settings import Settings
 from tests.concurrency.connection import Connection, Interference
-from tests.concurrency.ledger import Job, Ledger, Refs
+from tests.concurrency.ledger import Job, Ledger, Refs, ReplicaLedger
 from tests.concurrency.project import Clone, Revision, blob_id, init_bare, pointer_to
 from tests.concurrency.repositories import open_clone, open_repository
 from tests.concurrency.wholeness import Loss, Violation
@@ -109,12 +110,22 @@ class Client:
             job.compacting = True
             return compact(session, ref and full_name(ref), force=force)
 
-    def replicate(self, replica: Ledger, grace_hours: float) -> ReplicaReport:
+    def replicate(self, replica: Ledger, grace_hours: float, *, verify: bool = False) -> ReplicaReport:
         with self._job("replication") as (job, source):
-            store = Connection(replica, job, self._interference, self._late_writes)
-            return Replicator(
-                lambda: source, session_over(store, source.settings, world=self._world), grace_hours
-            ).run()
+            return Replicator(lambda: source, self._session_on(replica, job), grace_hours).run(verify=verify)
+
+    def list_replica(self, replica: ReplicaLedger) -> None:
+        job = replica.begin(f"the listing of {self._name}")
+        state = self._session_on(replica, job).read_state().state
+        if not replica.has_finished:
+            raise Violation(f"{job.name} took a replica that no run has finished for a remote")
+        if {name: ref.id for name, ref in state.refs.items()} not in replica.history[job.began :]:
+            raise Violation(f"{job.name} was shown refs that were not current")
+
+    def repair_replica(self, replica: ReplicaLedger) -> None:
+        """The ledger judges any swap that this makes."""
+        with suppress(Refused):
+            repair(self._session_on(replica, replica.begin(f"the repair of {self._name}")))
 
     def doctor(self) -> DoctorReport:
         with self._job("doctor") as (_, session):
@@ -150,13 +161,16 @@ class Client:
     @contextmanager
     def _job(self, command: str) -> Iterator[tuple[Job, Session]]:
         job = self._ledger.begin(f"the {command} of {self._name}")
-        store = Connection(self._ledger, job, self._interference, self._late_writes)
         try:
-            yield job, session_over(store, Settings({"USER": self._name}), world=self._world)
+            yield job, self._session_on(self._ledger, job)
         except GitwalError as error:
             if IN_DOUBT not in str(error):
                 self._ledger.denied(job, {*job.asked, job.restoring or ""})
             raise
+
+    def _session_on(self, ledger: Ledger, job: Job) -> Session:
+        store = Connection(ledger, job, self._interference, self._late_writes)
+        return session_over(store, Settings({"USER": self._name}), world=self._world)
 
     def _listed(self, job: Job, refs: Refs, ref: str) -> Revision:
         if refs not in self._ledger.history[job.began :]:

@@ -123,19 +123,38 @@ class Ledger:
 
 
 class ReplicaLedger(Ledger):
-    """A replica is whole at every moment, and shows only what its source has shown, in the same order."""
+    """A replica stays a replica, is whole once a run has finished, and shows what its source has shown, in order."""
 
     def __init__(self, source: Ledger) -> None:
         super().__init__(source.project)
         self._source = source
         self._position = 0
+        self.has_finished = False
+        """Whether a run has ever committed a state of the source."""
+        self.was_garbled = False
 
     def swap(self, job: Job, data: bytes, expected: str | None) -> str:
         version = self.store.swap_state(data, expected)
         state = parse_state(data)
+        if "replica" not in state:
+            raise Violation(f"{job.name} promoted the replica")
+        if state["revision"] == 0 and not self.has_finished:
+            return version
+        self.has_finished = True
         self.history.append({name: ref["id"] for name, ref in state["refs"].items()})
         if self.refs not in self._source.history[self._position :]:
             raise Loss(f"{job.name} took the replica back, or to refs that its source never had")
         self._position = self._source.history.index(self.refs, self._position)
-        self.needed = Walk(self.project, self.store.objects, state).needed
+        self.needed = Walk(self.project, self.store.objects, state).needed | {state["replica"]["marker"]}
         return version
+
+    def garble_state(self, noise: bytes) -> None:
+        self.store.swap_state(noise.hex().encode(), self.store.state.version)
+        self.was_garbled = True
+
+    def check_caught_up(self) -> None:
+        """For after a run without grace: the replica has the source's refs, and nothing that the source has deleted."""
+        if self.refs != self._source.refs:
+            raise Violation("the replica has not caught up")
+        if kept := self.store.objects.keys() - self._source.store.objects.keys() - self.needed:
+            raise Violation(f"the replica keeps the object {min(kept)}, which its source has deleted")

@@ -1,4 +1,4 @@
-"""Pushers, readers, two collectors, a compactor and two replicators on one remote, interleaved as a seed decides.
+"""Pushers, readers, collectors, a compactor and replicators on a remote and its replica, interleaved by a seed.
 
 To replay a seed and see every step:  python -m tests.concurrency.simulation SEED
 """
@@ -13,7 +13,15 @@ from pathlib import Path
 import pytest
 
 from packchain.chains.state.session import World
-from packchain.errors import GitwalError, PathNotFound, RefNotFound, Refused, RemoteNotFound, StoreUnavailable
+from packchain.errors import (
+    GitwalError,
+    PathNotFound,
+    RefNotFound,
+    Refused,
+    RemoteDamaged,
+    RemoteNotFound,
+    StoreUnavailable,
+)
 from tests.concurrency.chaos import HOUR, OUTAGE, Chaos, Stage
 from tests.concurrency.client import IN_DOUBT, Client
 from tests.concurrency.connection import Killed
@@ -86,12 +94,29 @@ class _Run:
         self._cast("restorer", self._restore, jobs=2)
         for number in range(2):
             self._cast(f"replicator{number}", self._replicate, jobs=2)
+        self._cast("replica reader", self._list_replica, jobs=2)
+        if self._chance.random() < 0.3:
+            self._cast("garbler", self._garble_replica, jobs=1)
         self._stage.scheduler.run()
         if self._ledger.store.state:
             Client(self._ledger, World()).doctor()
-            Client(self._ledger, World()).replicate(self._replica, 0)
-            if self._replica.refs != self._ledger.refs:
-                raise Violation("the replica has not caught up")
+            self._settle_replica()
+
+    def _settle_replica(self) -> None:
+        """One last run without grace must leave the replica level with its source, whatever it has lost."""
+        replica = self._replica
+        is_damaged = replica.was_garbled
+        if replica.has_finished and self._chance.random() < 0.3:
+            is_damaged = True
+            for id in sorted(replica.store.objects):
+                if self._chance.random() < 0.5:
+                    del replica.store.objects[id]
+        world = World(lambda: self._stage.time, lambda _: None, self._chance.randbytes)
+        try:
+            Client(self._ledger, world).replicate(replica, 0, verify=is_damaged)
+        except GitwalError as error:
+            raise Violation(f"the last run did not mend the replica: {error}") from error
+        replica.check_caught_up()
 
     def _cast(self, name: str, job: Callable[[Client], str], jobs: int) -> None:
         chaos = Chaos(self._stage, name)
@@ -152,8 +177,34 @@ class _Run:
         return f"{'rewrote' if force else 'merged'} {report.replaced.objects}" if report.refs else "idle"
 
     def _replicate(self, client: Client) -> str:
-        report = client.replicate(self._replica, self._chance.choice([0, GRACE_HOURS]))
+        grace_hours = self._chance.choice([0, GRACE_HOURS])
+        verify = self._chance.random() < 0.2
+        try:
+            report = client.replicate(self._replica, grace_hours, verify=verify)
+        except RemoteDamaged as error:
+            if verify or not self._replica.was_garbled or "--verify" not in str(error):
+                raise
+            return "found the replica garbled"
         return f"replicated {report.copied.objects}, dropped {report.dropped.objects}"
+
+    def _list_replica(self, client: Client) -> str:
+        had_finished = self._replica.has_finished
+        try:
+            client.list_replica(self._replica)
+        except (RemoteNotFound, RemoteDamaged):
+            if had_finished and not self._replica.was_garbled:
+                raise
+            return "found no replica to read"
+        return "listed the replica"
+
+    def _garble_replica(self, client: Client) -> str:
+        """Spoil the replica's state, and do what the doctor advises for any other remote."""
+        self._stage.scheduler.give_way(jobs=self._chance.randint(4, 20))
+        if not self._replica.has_finished:
+            return "too early"
+        self._replica.garble_state(self._chance.randbytes(8))
+        client.repair_replica(self._replica)
+        return "garbled the replica"
 
     def _restore(self, client: Client) -> str:
         try:

@@ -7,7 +7,8 @@ import pytest
 from packchain.chains.state.former_chains import still_stored
 from packchain.errors import RefNotFound
 from packchain.formats.frame import encode_frame
-from packchain.operations.refs.bring_back import Brought
+from packchain.formats.log import decode_entry
+from packchain.operations.refs.revive import RevivedRef
 from tests.concurrency.simulation import Simulator
 from tests.concurrency.wholeness import Loss, Violation
 
@@ -18,6 +19,11 @@ BATCH = 20
 @pytest.fixture
 def simulator(ledger):
     return Simulator(ledger.project)
+
+
+def run_seeds(simulator):
+    for seed in range(200):
+        simulator.run(seed)
 
 
 def first_loss(simulator):
@@ -65,15 +71,46 @@ def test_the_simulation_finds_the_loss_when_writers_ignore_dead_lists(simulator,
 def test_the_simulation_finds_a_push_that_brings_a_compacted_chain_back(simulator, monkeypatch):
     monkeypatch.setattr("packchain.operations.push.push.were_replaced", lambda *_: False)
     with pytest.raises(Violation, match="which a compaction had replaced"):
-        for seed in range(200):
-            simulator.run(seed)
+        run_seeds(simulator)
 
 
 def test_the_simulation_finds_the_loss_when_a_restore_builds_on_garbage(simulator, monkeypatch):
     def as_it_was(transaction, name, old):
         if not still_stored(transaction.session, [old.chain]):
             raise RefNotFound(name)
-        return Brought(old, {})
+        return RevivedRef(old, {})
 
-    monkeypatch.setattr("packchain.operations.refs.restore.bring_back", as_it_was)
+    monkeypatch.setattr("packchain.operations.refs.restore.revive", as_it_was)
     assert first_loss(simulator)
+
+
+def test_the_simulation_finds_a_reader_of_an_unfinished_replica(simulator, monkeypatch):
+    monkeypatch.setattr("packchain.formats.state.State.check_readable", lambda *_: None)
+    with pytest.raises(Violation, match="a replica that no run has finished"):
+        run_seeds(simulator)
+
+
+def test_the_simulation_finds_a_replica_that_keeps_purged_data_when_only_a_sweep_prompts_an_audit(
+    simulator, monkeypatch
+):
+    def only_after_a_sweep(replicator, known, section, newest):
+        return bool(section.condemned) or (known.revision > 0 and newest.epoch != known.epoch)
+
+    monkeypatch.setattr("packchain.operations.replicas.replicate.Replicator._is_audit_due", only_after_a_sweep)
+    with pytest.raises(Violation, match="which its source has deleted"):
+        run_seeds(simulator)
+
+
+def test_the_simulation_finds_a_repair_that_promotes_a_replica(simulator, monkeypatch):
+    monkeypatch.setattr("packchain.operations.doctor.rebuild_state._refuse_replica", lambda *_: None)
+    with pytest.raises(Violation, match="promoted the replica"):
+        run_seeds(simulator)
+
+
+def test_the_simulation_finds_a_verify_that_needs_the_log_entry_of_the_replica(simulator, monkeypatch):
+    def from_the_entry(lineage, id):
+        return lineage._replica.records.get(id, decode_entry).swap
+
+    monkeypatch.setattr("packchain.operations.replicas.lineage.Lineage._swap_of_entry", from_the_entry)
+    with pytest.raises(Violation, match="did not mend the replica"):
+        run_seeds(simulator)

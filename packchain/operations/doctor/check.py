@@ -1,9 +1,8 @@
 """Examining a remote: what is damaged, what that hurts, and what is merely left over."""
 
-from collections.abc import Callable, Collection
-from contextlib import suppress
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import replace
-from functools import partial
 
 from packchain.chains.read.catalog import Catalog, unmet
 from packchain.chains.read.chain_stats import ChainStats
@@ -16,16 +15,19 @@ from packchain.chains.state.session import MAX_STARTS, Session
 from packchain.errors import AccessDenied, GitError, ObjectDamaged, StateDamaged, UnfitStore, warn
 from packchain.formats.garbage import decode_garbage
 from packchain.formats.lfs import LfsEntry, decode_lfs_file
-from packchain.formats.log import Fold, decode_checkpoint
+from packchain.formats.log import Fold
+from packchain.formats.manifest import Segment
 from packchain.formats.state import State
 from packchain.git.repository import EMPTY_TREES, Repository
 from packchain.reports import Damage, DoctorReport, amount, amount_of
 from packchain.stores.interface import STATE_FILE
+from packchain.text import printable
 
 from .inventory import read_each
 
 
 def check(session: Session, *, full: bool = False) -> DoctorReport:
+    """Examine a remote, changing nothing. A damaged state is reported like any other damage."""
     try:
         return examine(session, full).report()
     except StateDamaged as error:
@@ -42,6 +44,7 @@ def check(session: Session, *, full: bool = False) -> DoctorReport:
 
 
 def with_fitness(session: Session, report: DoctorReport) -> DoctorReport:
+    """Test whether the store's conditional writes are atomic, and add a failure to the report. This writes to it."""
     try:
         session.store.check_fit()
         session.store.flush()
@@ -53,35 +56,44 @@ def with_fitness(session: Session, report: DoctorReport) -> DoctorReport:
 
 
 def examine(session: Session, full: bool) -> "Examination":
-    """What the collector takes during the examination is no damage, so then it is made again."""
+    """Examine the newest state. What gc deletes meanwhile is no damage, so the examination is then made again."""
     for _ in range(MAX_STARTS):
         session.records.cache.clear()
         examination = Examination(session, session.read_state().state, full)
-        if not examination.problems or session.read_state().state.epoch == examination.state.epoch:
+        if not examination.problems or not session.has_swept_since(examination.state):
             break
     return examination
 
 
 class Examination:
+    """What is wrong with one state of a remote. All the checks are made when it is constructed.
+
+    A quick one reads the objects that link to others, and looks that the rest exist. A full one reads every live
+    object, checks each LFS file against its id, and has git verify the history.
+    """
+
     def __init__(self, session: Session, state: State, full: bool) -> None:
         self.state = state
+        self.absent_lfs: list[str] = []
+        """The LFS files that history points to and the index has no content for."""
+        self.lost_lfs: list[str] = []
+        """Those of them that nobody gave up, if this remote is one that holds LFS files."""
+        self.folds: tuple[Fold, ...] = ()
         self._session = session
         self._full = full
         self._damaged: dict[str, ObjectDamaged] = {}
         self._broken_history: dict[str, str] = {}
-        self.absent_lfs: list[str] = []
-        """Files that history points to and the index lacks."""
-        self.lost_lfs: list[str] = []
-        """Those of them that nobody gave up, where this remote is one that holds LFS files."""
+        """What git or the manifests show to be wrong with objects that can be read, by content id or git id."""
         self._graph = ObjectGraph(session.records, self._damaged)
         self._live = self._graph.of_state(state)
+        if state.replica and state.replica.marker:
+            self._live.add(state.replica.marker)
         self._sizes = session.store.sizes()
+
         self._check_present()
-        self.folds: tuple[Fold, ...] = ()
-        self._check_own_records()
+        self._check_gc_records()
         if full:
-            for _ in read_each(session, sorted(self._live - self._damaged.keys()), self._damaged):
-                pass
+            self._read_live_objects()
             self._check_lfs_content()
         self.tainted = self._graph.leading_to(self._damaged)
         """The stored objects that are damaged, or lead to damage."""
@@ -91,9 +103,11 @@ class Examination:
 
     @property
     def problems(self) -> dict[str, str]:
+        """What is wrong, by content id or git id."""
         return {id: error.problem for id, error in self._damaged.items()} | self._broken_history
 
     def hurt_lfs(self) -> dict[str, LfsEntry]:
+        """The index entries of the LFS files that are damaged, as far as the index can be read."""
         hurt = {}
         if self.state.lfs in self.tainted:
             with suppress(ObjectDamaged):
@@ -103,7 +117,12 @@ class Examination:
         return hurt
 
     def report(self) -> DoctorReport:
+        """The findings as the public library gives them."""
         sizes = self._sizes or {}
+        leftovers = sizes.keys() - self._live - {fold.id for fold in self.folds}
+        doubts = []
+        if self.state.lfs:  # Otherwise the LFS files live on another server.
+            doubts = [f"history points to the LFS file {oid}, which is not here" for oid in self.absent_lfs]
         return DoctorReport(
             url=self._session.store.name,
             full=self._full,
@@ -112,16 +131,16 @@ class Examination:
             hurt_refs=tuple(sorted(self.hurt_refs)),
             hurt_lfs=tuple(sorted(self.hurt_lfs())),
             checked=len(self._live),
-            leftovers=amount_of(sizes.keys() - self._live - {fold.id for fold in self.folds}, sizes),
-            doubts=tuple(
-                f"history points to the LFS file {oid}, which is not here" for oid in self.absent_lfs if self.state.lfs
-            ),
+            leftovers=amount_of(leftovers, sizes),
+            doubts=tuple(doubts),
             missing_lfs=tuple(self.absent_lfs),
+            replica_of=printable(self.state.replica.source) if self.state.replica else None,
         )
 
-    def _try(self, action: Callable[[], object]) -> None:
+    @contextmanager
+    def _noting_damage(self) -> Iterator[None]:
         try:
-            action()
+            yield
         except ObjectDamaged as error:
             self._damaged[error.content_id] = error
 
@@ -130,42 +149,39 @@ class Examination:
             if not self._session.store.exists(id):
                 self._damaged[id] = ObjectDamaged(id, "is missing")
 
-    def _check_own_records(self) -> None:
+    def _check_gc_records(self) -> None:
+        """Decode the garbage lists and the checkpoint, which the walk of live objects does not open."""
         records = self._session.records
         for id in self.state.garbage_lists():
-            self._try(partial(records.get, id, decode_garbage))
-        if self.state.checkpoint:
-            self._try(partial(records.get, self.state.checkpoint, decode_checkpoint))
-            if self.state.checkpoint not in self._damaged:
-                self.folds = folds_of(records, self.state)
+            with self._noting_damage():
+                records.get(id, decode_garbage)
+        with self._noting_damage():
+            self.folds = folds_of(records, self.state)
+
+    def _read_live_objects(self) -> None:
+        for _ in read_each(self._session, sorted(self._live - self._damaged.keys()), self._damaged):
+            pass
 
     def _check_lfs_content(self) -> None:
+        """Read each LFS file to its end, which checks it against the LFS id that the index gives it."""
         records = self._session.records
-
-        def check_file(oid: str, id: str) -> None:
-            for _ in read_file(records, id, records.get(id, decode_lfs_file)._replace(oid=oid)):
-                pass
-
         with suppress(ObjectDamaged):  # A damaged index is noted already.
             for oid, entry in all_entries(records, self.state.lfs):
-                if entry.file:
-                    self._try(partial(check_file, oid, entry.file))
+                if not entry.file:
+                    continue
+                with self._noting_damage():
+                    file = records.get(entry.file, decode_lfs_file)._replace(oid=oid)
+                    for _ in read_file(records, entry.file, file):
+                        pass
 
     def _check_history(self) -> None:
-        """Git hashes every object and walks every ref; then each chain must hold its part by itself."""
+        """Have git hash every object and walk every ref. Then check that each chain holds its part by itself."""
         refs = {name: ref for name, ref in self.state.refs.items() if name not in self.hurt_refs}
         chains = {ref.chain for ref in refs.values()}
+        ids = sorted({ref.id for ref in refs.values()})
         segments = Catalog(self._session.records, sorted(chains)).read_all()
         with Repository.scratch(self.state.policy.hash or "sha1") as scratch:
-            try:
-                unpack(self._session, scratch, segments)
-            except (GitError, ObjectDamaged):
-                for segment in segments:
-                    try:
-                        unpack(self._session, scratch, [segment])
-                    except (GitError, ObjectDamaged) as error:
-                        self._broken_history[segment.id] = f"cannot be unpacked: {error}"
-            ids = sorted({ref.id for ref in refs.values()})
+            self._unpack_all(scratch, segments)
             complete = scratch.complete(ids) | EMPTY_TREES
             targets = {tip.id: tip.target for tip in scratch.resolve(ids) if tip}
             self._find_absent_lfs(pointers_in(scratch, complete.intersection(ids)))
@@ -179,17 +195,32 @@ class Examination:
             if ref.id in self._broken_history or ref.chain in self.tainted:
                 self.hurt_refs.add(name)
 
+    def _unpack_all(self, scratch: Repository, segments: Sequence[Segment]) -> None:
+        """Unpack the segments together. If that fails, unpack them one by one, to find which are at fault."""
+        try:
+            unpack(self._session, scratch, segments)
+        except (GitError, ObjectDamaged):
+            for segment in segments:
+                try:
+                    unpack(self._session, scratch, [segment])
+                except (GitError, ObjectDamaged) as error:
+                    self._broken_history[segment.id] = f"cannot be unpacked: {error}"
+
     def _find_absent_lfs(self, pointed_to: set[str]) -> None:
         with suppress(ObjectDamaged):
             entries = find_entries(self._session.records, self.state.lfs, pointed_to)
-            self.absent_lfs = sorted(pointed_to - {oid for oid, entry in entries.items() if entry.file})
-            self.lost_lfs = sorted(pointed_to - entries.keys()) if self.state.lfs else []
+            stored = {oid for oid, entry in entries.items() if entry.file}
+            self.absent_lfs = sorted(pointed_to - stored)
+            if self.state.lfs:
+                self.lost_lfs = sorted(pointed_to - entries.keys())
 
     def _check_closed(self, chains: Collection[str]) -> None:
+        """Check that each manifest, with those beneath it, lists a segment for every tip and prerequisite."""
         records = self._session.records
         tips: dict[str, set[str]] = {}
         for ref in self.state.refs.values():
             tips.setdefault(ref.chain, set()).add(ref.id)
-        for page, manifest in ChainStats(records, sorted(chains)).manifests.items():
-            if absent := unmet(records, page, tips.get(page, ()), manifest.segments):
-                self._broken_history[page] = f"lists no segment that holds the git object {min(absent)}"
+        for id, manifest in ChainStats(records, sorted(chains)).manifests.items():
+            absent = unmet(records, id, tips.get(id, ()), manifest.segments)
+            if absent:
+                self._broken_history[id] = f"lists no segment that holds the git object {min(absent)}"

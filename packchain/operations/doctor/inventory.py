@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from typing import NamedTuple
 
 from packchain.chains.state.session import Session
 from packchain.errors import ObjectDamaged
@@ -11,9 +12,12 @@ from packchain.formats.lfs import LfsEntry, decode_lfs_file
 from packchain.formats.log import Checkpoint, LogRecord, decode_checkpoint, decode_entry
 from packchain.formats.manifest import Segment, decode_manifest
 from packchain.formats.segment_header import JOINABLE_OBJECTS
+from packchain.operations.replicas.marker import MARKER_KIND, source_in_marker
 
 
 def read_each(session: Session, ids: Sequence[str], damaged: dict[str, ObjectDamaged]) -> Iterator[tuple[str, Frame]]:
+    """Read each object, showing progress. One that is damaged is put in `damaged` and skipped."""
+
     def note(error: ObjectDamaged) -> None:
         damaged[error.content_id] = error
 
@@ -24,19 +28,28 @@ def read_each(session: Session, ids: Sequence[str], damaged: dict[str, ObjectDam
     progress.finish()
 
 
+class _LfsFile(NamedTuple):
+    oid: str
+    entry: LfsEntry
+    chunk_ids: list[str]
+
+
 class Inventory:
-    """What the sound objects of a store say of themselves."""
+    """Every object of a store, read and sorted by kind. It needs no state."""
 
     def __init__(self, session: Session) -> None:
         self.sizes = dict(session.store.list_objects())
         self.damaged: dict[str, ObjectDamaged] = {}
         self.epoch = 0
+        """The highest that any object carries."""
         self.has_lfs = False
         self.entries: dict[str, LogRecord] = {}
         self.checkpoints: list[Checkpoint] = []
-        self._headers: list[str] = []
-        self._listed: dict[str, Segment] = {}
-        self._lfs_files: list[tuple[str, LfsEntry, list[str]]] = []
+        self.replica_markers: dict[str, str] = {}
+        """The source that each names, by its content id."""
+        self._segment_ids: list[str] = []
+        self._listed_segments: dict[str, Segment] = {}
+        self._lfs_files: list[_LfsFile] = []
         now = int(session.world.now())
         for id, frame in read_each(session, sorted(self.sizes), self.damaged):
             self.epoch = max(self.epoch, frame.epoch)
@@ -47,26 +60,33 @@ class Inventory:
         return id in self.sizes and id not in self.damaged
 
     def segments(self) -> list[Segment]:
-        """Every pack, in the likeliest order. One that no manifest lists comes last."""
-        unlisted = (
-            Segment(id, self.sizes[id], JOINABLE_OBJECTS + 1, (), ()) for id in self._headers if id not in self._listed
-        )
-        return [*sorted(self._listed.values(), key=lambda segment: segment.generation), *unlisted]
+        """Every segment, each after those that it is known to build on. One that no manifest lists comes last."""
+        segments = sorted(self._listed_segments.values(), key=lambda segment: segment.generation)
+        for id in self._segment_ids:
+            if id not in self._listed_segments:
+                # Its number of objects is unknown. This one keeps it from being joined to other packs.
+                segments.append(Segment(id, self.sizes[id], JOINABLE_OBJECTS + 1, (), ()))
+        return segments
 
     def lfs_entries(self) -> dict[str, LfsEntry]:
-        return {oid: entry for oid, entry, chunks in self._lfs_files if all(map(self.is_sound, chunks))}
+        """An index entry for each LFS file whose chunks are all sound, by LFS id."""
+        return {file.oid: file.entry for file in self._lfs_files if all(map(self.is_sound, file.chunk_ids))}
 
     def _note(self, id: str, frame: Frame, now: int) -> None:
-        self.has_lfs |= frame.kind.startswith("lfs-")
-        match frame.kind:
-            case "log":
-                self.entries[id] = decode_entry(frame)
-            case "checkpoint":
-                self.checkpoints.append(decode_checkpoint(frame))
-            case "manifest":
-                self._listed.update((segment.id, segment) for segment in decode_manifest(frame).segments)
-            case "pack" | "table":
-                self._headers.append(id)
-            case "lfs-file":
-                file = decode_lfs_file(frame)
-                self._lfs_files.append((file.oid, LfsEntry(id, file.size, now), [chunk.id for chunk in file.chunks]))
+        if frame.kind.startswith("lfs-"):
+            self.has_lfs = True
+        if frame.kind == "log":
+            self.entries[id] = decode_entry(frame)
+        elif frame.kind == "checkpoint":
+            self.checkpoints.append(decode_checkpoint(frame))
+        elif frame.kind == "manifest":
+            self._listed_segments.update({segment.id: segment for segment in decode_manifest(frame).segments})
+        elif frame.kind in ("pack", "table"):
+            self._segment_ids.append(id)
+        elif frame.kind == "lfs-file":
+            file = decode_lfs_file(frame)
+            self._lfs_files.append(
+                _LfsFile(file.oid, LfsEntry(id, file.size, now), [chunk.id for chunk in file.chunks])
+            )
+        elif frame.kind == MARKER_KIND:
+            self.replica_markers[id] = source_in_marker(frame)

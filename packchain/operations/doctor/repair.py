@@ -22,12 +22,16 @@ from packchain.text import plural
 
 from .check import Examination, examine
 from .inventory import Inventory
-from .rebuild_state import Notes, rebuild_state
+from .rebuild_state import Notes, rebuild_state, replica_needs_verify
 
 
 def repair(
     session: Session, clone: Repository | None = None, *, full: bool = False, forget_lfs: bool = False
 ) -> DoctorReport:
+    """Mend what can be mended, and report what was done and what is still damaged.
+
+    `clone` supplies lost commits and LFS files. `forget_lfs` gives up the LFS files that nothing can supply.
+    """
     notes = Notes([], [])
     try:
         state = session.read_state().state
@@ -37,21 +41,27 @@ def repair(
         if clone:
             state.check_hash(clone.layout.hash)
     examination = examine(session, full)
+    replica = examination.state.replica
+    if replica and (examination.problems or (examination.lost_lfs and forget_lfs)):
+        raise replica_needs_verify(session, replica.source)
     if examination.problems:
-        _Mending(session, examination, clone, notes).run(forget_lfs)
+        _Repair(session, examination, clone, notes).run(forget_lfs)
         examination = examine(session, full)
-    if clone and (supplied := supply_from_clone(session, clone, examination.absent_lfs)):
+    supplied = supply_from_clone(session, clone, examination.absent_lfs) if clone else 0
+    if supplied:
         notes.repairs.append(f"stored {plural(supplied, 'LFS file')} that the index lacked")
         examination = examine(session, full)
     if forget_lfs and examination.lost_lfs:
-        transact(session, partial(_give_up, examination.lost_lfs))
+        transact(session, partial(_give_up_lfs_files, examination.lost_lfs))
         notes.repairs.append(f"gave up {plural(len(examination.lost_lfs), 'LFS file')} that the index lacked")
         examination = examine(session, full)
     report = examination.report()
     return replace(report, repairs=tuple(notes.repairs), doubts=(*notes.doubts, *report.doubts))
 
 
-def _give_up(oids: list[str], transaction: Transaction) -> None:
+def _give_up_lfs_files(oids: list[str], transaction: Transaction) -> None:
+    """Enter the files in the index as pruned, so that their absence no longer counts as damage."""
+
     def decide(state: State) -> Proposal[None]:
         known = find_entries(transaction.session.records, state.lfs, oids)
         markers = {oid: LfsEntry(None, 0, 0) for oid in oids if oid not in known}
@@ -61,7 +71,9 @@ def _give_up(oids: list[str], transaction: Transaction) -> None:
     transaction.commit("repair", decide)
 
 
-class _Mending:
+class _Repair:
+    """Replaces the damaged objects that an examination has found, in one transaction for each kind."""
+
     def __init__(self, session: Session, examination: Examination, clone: Repository | None, notes: Notes) -> None:
         self._session = session
         self._examination = examination
@@ -70,6 +82,7 @@ class _Mending:
         self._notes = notes
 
     def run(self, forget_lfs: bool) -> None:
+        """Mend the refs, the LFS files, and then the log and gc's records."""
         # In a new epoch no new object can take a corrupt one's name, and pushes under way start again.
         change_state(self._session, "repair", lambda state: state._replace(epoch=state.epoch + 1, sweeps=()))
         if self._examination.hurt_refs:
@@ -83,6 +96,7 @@ class _Mending:
         return Inventory(self._session)
 
     def _mend_refs(self, transaction: Transaction) -> list[str]:
+        """Store each hurt ref's history again, if the remote's sound segments and the clone have all of it."""
         state = transaction.state
         examined = self._examination.state.refs
         hurt = {name: examined[name] for name in sorted(self._examination.hurt_refs)}
@@ -104,8 +118,10 @@ class _Mending:
         return transaction.commit("repair", decide)
 
     def _salvage(self, salvage: Repository, ids: list[str]) -> list[str]:
-        """Unpack whatever can be, garbage too, and return the tips that are whole by then."""
-        waiting = self._inventory.segments() if len(salvage.complete(ids)) < len(ids) else []
+        """Unpack every segment that can be, garbage too, and return those of the tips that are whole by then."""
+        if len(salvage.complete(ids)) == len(ids):
+            return ids  # The clone has them all.
+        waiting = self._inventory.segments()
         while waiting:
             failed = []
             for segment in waiting:
@@ -113,20 +129,29 @@ class _Mending:
                     unpack(self._session, salvage, [segment])
                 except (GitError, ObjectDamaged):
                     failed.append(segment)  # Its delta bases may be in one that comes later.
-            waiting = failed if len(failed) < len(waiting) else []
+            if len(failed) == len(waiting):
+                break
+            waiting = failed
         complete = salvage.complete(ids)
         return [id for id in ids if id in complete]
 
     def _mend_lfs(self, transaction: Transaction, forget: bool) -> list[str]:
-        """A file that cannot be mended stays damage, since another clone may have it, until it is forgotten."""
+        """Rebuild the LFS index, taking each hurt file from a sound copy in the store or from the clone.
+
+        A file that neither has stays damage, since another clone may have it, unless `forget` gives it up.
+        """
         sound = {oid: entry for oid, entry in self._inventory.lfs_entries().items() if entry.file not in self._tainted}
         try:
             entries = dict(all_entries(self._session.records, self._examination.state.lfs))
         except ObjectDamaged:
             entries = dict(sound)
         for oid, entry in self._examination.hurt_lfs().items():
-            found = sound.get(oid) or (self._clone and store_from_clone(transaction, self._clone, oid))
-            entries[oid] = found or (entry._replace(file=None) if forget else entry)
+            replacement = sound.get(oid)
+            if not replacement and self._clone:
+                replacement = store_from_clone(transaction, self._clone, oid)
+            if not replacement and forget:
+                replacement = entry._replace(file=None)
+            entries[oid] = replacement or entry
 
         def decide(state: State) -> Proposal[list[str]]:
             if state.lfs != self._examination.state.lfs:
@@ -142,12 +167,7 @@ class _Mending:
         def decide(state: State) -> Proposal[list[str]]:
             if any(ref.chain in self._tainted for ref in state.refs.values()):
                 return Proposal(None, [])  # `restore` may be the way out, and it needs the log.
-            floor = state.sequence + 1
-            with suppress(ObjectDamaged):
-                for entry in live_entries(self._session.records, state):
-                    if any(ref.chain in self._tainted for ref in entry.refs()):
-                        break
-                    floor = entry.sequence
+            floor = self._oldest_sound_entry(state)
             tombstones = tuple(tombstone for tombstone in state.tombstones if tombstone.ids not in self._tainted)
             mended = state._replace(
                 floor=floor, tombstones=tombstones, log=None if state.log in self._tainted else state.log
@@ -160,3 +180,13 @@ class _Mending:
             return Proposal(mended._replace(checkpoint=checkpoint), [f"kept the log from entry {floor} on"])
 
         return transaction.commit("repair", decide)
+
+    def _oldest_sound_entry(self, state: State) -> int:
+        """The sequence from which on every log entry, and every chain that it names, is undamaged."""
+        floor = state.sequence + 1
+        with suppress(ObjectDamaged):
+            for entry in live_entries(self._session.records, state):
+                if any(ref.chain in self._tainted for ref in entry.refs()):
+                    break
+                floor = entry.sequence
+        return floor

@@ -10,12 +10,6 @@ from tests.support.services import eventually, service
 from tests.support.team import Team
 
 
-@pytest.fixture
-def replica(tmp_path):
-    (tmp_path / "far").mkdir()
-    return Team(tmp_path / "far")
-
-
 @pytest.mark.parametrize("address", ["directory", "s3", "ssh", "dropbox"], indirect=True)
 def test_a_replica_has_everything_and_refuses_pushes_until_it_is_promoted(address, tmp_path, monkeypatch):
     packchain.keygen(tmp_path / "key")
@@ -66,7 +60,8 @@ def test_what_the_source_collected_is_dropped_only_after_the_grace(team, replica
     gitwal("compact", "--with-gc", replica.url)
     assert replica.stored_bytes() > 50_000
     assert packchain.replicate(team.url, replica.url, grace_hours=0).dropped.bytes > 50_000
-    assert replica.objects() == team.objects() and replica.audit() == team.audit()
+    assert replica.objects().keys() ^ team.objects().keys() == {replica.state().replica.marker}
+    assert replica.audit() == team.audit()
 
 
 def test_a_source_that_rolled_back_or_is_another_is_refused(team, replica, tmp_path):
@@ -96,13 +91,18 @@ def test_damage_is_not_copied_and_verify_mends_the_replica(team, replica):
     good = pack.read_bytes()
     pack.write_bytes(good[::-1])
     assert gitwal("replicate", team.url, replica.url, check=False).returncode == 6
-    assert replica.clone().refs() == {} and "never finished" in complaint(gitwal("promote", replica.url, check=False))
+    assert not (replica.folder / "objects" / pack.name).exists()
 
     pack.write_bytes(good)
     gitwal("replicate", team.url, replica.url)
     (replica.folder / "objects" / pack.name).write_bytes(b"rot")
     assert gitwal_json("replicate", "--verify", team.url, replica.url)["copied"]["objects"] == 1
     assert replica.audit() == team.audit()
+
+
+def test_swapped_arguments_are_named(team, replica):
+    team.founder()
+    assert "seem to be swapped" in complaint(gitwal("replicate", replica.url, team.url, check=False))
 
 
 def test_1_0_0_reads_a_replica_and_cannot_change_it(team, replica, old_release):
@@ -124,4 +124,4 @@ def test_the_systemd_unit(team, replica):
     ):
         eventually((replica.folder / "state.yaml").exists)
         tip = repo.commit_and_push()
-        eventually(lambda: replica.state().id_of("refs/heads/main") == tip)
+        eventually(lambda: replica.session().find_stored_state().state.id_of("refs/heads/main") == tip)
