@@ -42,6 +42,8 @@ _ALL = (
     _SINGLE_WRITER,
     _CACHE_SIZE,
 )
+# The variables that other modules read, or set for hooks.
+_OTHER_VARIABLES = "GITWAL_(TRACE|STALL_SECONDS|DROPBOX_.*|REMOTE|USER|WHO|SEQUENCE)"
 
 
 class GitConfig(dict[str, str]):
@@ -287,7 +289,7 @@ def _warn_of_mistyped_variables(environment: Mapping[str, str]) -> None:
     known = [setting.variable.removeprefix("GITWAL_") for setting in _ALL]
     for variable in environment:
         name = variable.removeprefix("GITWAL_")
-        if name == variable or name in known:
+        if name == variable or name in known or re.fullmatch(_OTHER_VARIABLES, variable):
             continue
         meant = closest(name, known)
         if meant and f"GITWAL_{meant}" not in environment:
