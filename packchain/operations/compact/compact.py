@@ -31,6 +31,7 @@ def compact(session: Session, ref: str | None = None, *, force: bool = False, dr
     snapshot = session.read_state()
     if snapshot.state.replica and not force:  # A replica gets the compacted chains of its source.
         return nothing_compacted(session.store.name, dry_run)
+    snapshot.state.check_may_purge(session.store.name)
     return transact(session, lambda transaction: _Compaction(transaction, ref, force).run(dry_run), snapshot)
 
 

@@ -9,6 +9,7 @@ from collections import Counter
 from pathlib import Path
 from typing import NamedTuple
 
+from packchain.git.repository import EMPTY_TREES
 from tests.parity.random_clones.forked_programs import THRESHOLDS
 from tests.parity.random_clones.history import EPOCH, History, weighted
 from tests.support.git import run
@@ -226,7 +227,7 @@ class World:
             return None
         if self._has_exact_filter(options):
             listing = ("cat-file", "--batch-all-objects", "--batch-check=%(objectname)", "--unordered")
-            _check_equal("stored objects", pair, *(set(self.ask(clone, *listing)) for clone in pair))
+            _check_equal("stored objects", pair, *(set(self.ask(clone, *listing)) - EMPTY_TREES for clone in pair))
         return pair
 
     def _has_exact_filter(self, options):
@@ -310,7 +311,10 @@ class World:
         """The clones must have the same refs and commits, and the same objects but for those that are promised."""
         if not self._check_sound(pair):
             return False
-        _check_equal("refs", pair, *(set(self.ask(clone, "for-each-ref")) for clone in pair))
+        git_refs, gitwal_refs = (set(self.ask(clone, "for-each-ref")) for clone in pair)
+        # After `clone -b`, newer gits do not ask a server for HEAD. A helper's list always has it.
+        gitwal_refs -= {ref for ref in gitwal_refs - git_refs if ref.endswith("refs/remotes/origin/HEAD")}
+        _check_equal("refs", pair, git_refs, gitwal_refs)
         _check_equal("commits", pair, *(set(self.ask(clone, "rev-list", "--all", "--parents")) for clone in pair))
         if not any(pair.git.glob(".git/objects/pack/*.promisor")):
             listing = ("rev-list", "--objects", "--no-object-names", "--all")
