@@ -1,6 +1,7 @@
 """For more seeds:  SIMULATION_SEEDS=10000 ops/test tests/concurrency/test_simulation.py"""
 
 import os
+import re
 
 import pytest
 
@@ -48,6 +49,7 @@ def test_no_acknowledged_push_is_lost(simulator, first):
         "the swap is",
         "write lfs-file",
         "=> replicated",
+        "=> listed the replica",
     ):
         assert deed in events
 
@@ -65,7 +67,7 @@ def test_the_simulation_finds_the_loss_when_objects_carry_no_epoch(simulator, mo
 
 def test_the_simulation_finds_the_loss_when_writers_ignore_dead_lists(simulator, monkeypatch):
     monkeypatch.setattr("packchain.chains.state.transaction.Transaction._check_nothing_died", lambda *_: None)
-    assert "needs" in first_loss(simulator)
+    assert re.search("needs|is not in the store", first_loss(simulator))
 
 
 def test_the_simulation_finds_a_push_that_brings_a_compacted_chain_back(simulator, monkeypatch):
