@@ -7,10 +7,11 @@ Each stored object falls into one of four groups:
     waiting    it is not live, and a tombstone whose grace window has not ended names it
     marked     it is not live, and no tombstone names it; this run records it in a new tombstone
 
-With a grace of 0 nothing is marked: what would be is dead at once.
+With a grace of 0, garbage that would be marked is dead at once.
 """
 
 from collections.abc import Callable, Iterable, Mapping, Set
+from datetime import datetime
 from functools import partial
 from typing import NamedTuple
 
@@ -48,6 +49,15 @@ class GcPlan(NamedTuple):
     used: int
     """The bytes that count against the quota afterwards."""
     report: GcReport
+
+
+class _Groups(NamedTuple):
+    """The content ids in each of the four groups."""
+
+    live: set[str]
+    dead: set[str]
+    waiting: set[str]
+    marked: set[str]
 
 
 class Planner:
@@ -110,30 +120,19 @@ class Planner:
         if dead or marked:
             self._check_present(needed)
 
-        dead_list = sorted(dead)[:MAX_LISTED]
-        marked_list = sorted(marked)[:MAX_LISTED]
+        groups = _Groups(live=live - dead, dead=_capped(dead), waiting=waiting, marked=_capped(marked))
         tombstone = Tombstone(int(self.now), ids="", since=self._newest_trimmed_time(state, kept.floor))
-        pending: list[Tombstone] = []
-        if waiting:
-            pending += kept.tombstones
-        if marked:
-            pending.append(tombstone)
-        ripening_times = [self._ripening_time(item, window) for item in pending]
-        report = GcReport(
-            url=self._session.store.name,
-            dry_run=True,
-            grace_hours=self._grace_hours,
-            live=amount_of(live - dead, self._sizes),
-            swept=amount_of(dead_list, self._sizes),
-            marked=amount_of(marked_list, self._sizes),
-            waiting=amount_of(waiting, self._sizes),
-            next_sweep=moment(min(ripening_times)) if ripening_times else None,
-            trimmed_log_entries=kept.floor - state.floor,
-            pruned_lfs=amount(entry.size for entry in pruned.values()),
-            undeleted=None,
+        next_sweep = self._next_sweep(groups, kept.tombstones, tombstone, window)
+        return GcPlan(
+            kept=kept,
+            dead=sorted(groups.dead),
+            marked=sorted(groups.marked),
+            tombstone=tombstone,
+            pruned=pruned,
+            folding=folding,
+            used=self._used_bytes(kept, pruned_objects),
+            report=self._report(groups, next_sweep, kept.floor - state.floor, pruned),
         )
-        used = self._used_bytes(kept, pruned_objects)
-        return GcPlan(kept, dead_list, marked_list, tombstone, pruned, folding, used, report)
 
     def _undo_window(self, state: State) -> float:
         """The seconds for which a change can be undone: the grace, or the remote's retention if that is longer."""
@@ -213,6 +212,41 @@ class Planner:
         if not kept.policy.quota:
             return counted
         return min(counted, max(kept.used, kept.policy.quota))
+
+    def _next_sweep(
+        self, groups: _Groups, unripe: Iterable[Tombstone], new: Tombstone, window: float
+    ) -> datetime | None:
+        """The earliest time at which a later run can delete some of the garbage that this one leaves."""
+        tombstones: list[Tombstone] = []
+        if groups.waiting:
+            tombstones.extend(unripe)
+        if groups.marked:
+            tombstones.append(new)
+        if not tombstones:
+            return None
+        return moment(min(self._ripening_time(tombstone, window) for tombstone in tombstones))
+
+    def _report(
+        self, groups: _Groups, next_sweep: datetime | None, trimmed_entries: int, pruned: Mapping[str, LfsEntry]
+    ) -> GcReport:
+        return GcReport(
+            url=self._session.store.name,
+            dry_run=True,
+            grace_hours=self._grace_hours,
+            live=amount_of(groups.live, self._sizes),
+            swept=amount_of(groups.dead, self._sizes),
+            marked=amount_of(groups.marked, self._sizes),
+            waiting=amount_of(groups.waiting, self._sizes),
+            next_sweep=next_sweep,
+            trimmed_log_entries=trimmed_entries,
+            pruned_lfs=amount(entry.size for entry in pruned.values()),
+            undeleted=None,
+        )
+
+
+def _capped(ids: set[str]) -> set[str]:
+    """As many of the ids as one garbage list may hold. The next run finds the rest."""
+    return set(sorted(ids)[:MAX_LISTED])
 
 
 def _with_room_for_sweep(kept: State, *, prunes_lfs: bool) -> State:

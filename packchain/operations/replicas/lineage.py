@@ -38,15 +38,22 @@ class Lineage:
                 f"{self._source.store.name} is a replica of {self._replica.store.name}, not its source; "
                 "run `gitwal doctor --repair` on the source, or `gitwal promote` on the replica"
             )
-        if scan.remote_ids - {self._newest.remote}:
-            raise self._another_remote()
-        if not scan.remote_ids and not needed >= set(scan.ids):  # No object says whose it is.
+        if not self._holds_same_remote(scan, needed):
             raise self._another_remote()
         for id, entry in scan.newest_entries.items():
             if entry.sequence > self._newest.sequence:
                 raise self._rolled_back()
             if not self._is_in_log(id, entry.sequence, entry.swap):
                 self._accept_unproved(id)
+
+    def _holds_same_remote(self, scan: Scan, needed: Set[str]) -> bool:
+        if scan.remote_ids:
+            return scan.remote_ids == {self._newest.remote}
+        if not scan.ids:
+            return True
+        # No sound object says whose it is, so each must be one of the source's. Under another key none is sound,
+        # so the two stores must also share a name.
+        return scan.sound <= needed and not needed.isdisjoint(scan.ids)
 
     def _check_not_rolled_back(self, known: State) -> None:
         """The counters show a source that is behind. One that has since moved on again takes swap ids or the log."""

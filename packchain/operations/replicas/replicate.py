@@ -11,7 +11,15 @@ from functools import cached_property, partial
 from typing import TypeVar
 
 from packchain.chains.state.session import MAX_STARTS, Session, Snapshot
-from packchain.errors import ObjectDamaged, RemoteDamaged, RemoteNotFound, StateDamaged, StoreError, StoreUnavailable
+from packchain.errors import (
+    AccessDenied,
+    ObjectDamaged,
+    RemoteDamaged,
+    RemoteNotFound,
+    StateDamaged,
+    StoreError,
+    StoreUnavailable,
+)
 from packchain.formats.state import Policy, Replica, State
 from packchain.formats.state_file import encode_state
 from packchain.reports import Amount, ReplicaReport, amount, amount_of
@@ -227,7 +235,8 @@ class Replicator:
         self._undecided = plan.undecided
         self._runs_since_audit = 0
         self._replica.store.delete(sorted(plan.dead))
-        self._replica.store.clear_unfinished(before=self._replica.world.now() - self._grace_seconds)
+        with suppress(AccessDenied):  # Credentials that may not delete are enough while nothing is dead.
+            self._replica.store.clear_unfinished(before=self._replica.world.now() - self._grace_seconds)
         self._dropped = _sum(self._dropped, amount_of(plan.dead, held))
 
     def _report(self, newest: State, *, changed: bool) -> ReplicaReport:

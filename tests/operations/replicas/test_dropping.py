@@ -9,7 +9,7 @@ import packchain
 from packchain.chains.state.session import World
 from packchain.errors import AccessDenied
 from packchain.operations.replicas.replicate import Replicator
-from tests.support.git import gitwal, noise, run
+from tests.support.git import complaint, gitwal, noise, run
 from tests.support.team import Team
 
 HOUR = 3600
@@ -157,3 +157,4 @@ def test_the_weekly_job_is_silent_and_a_purge_names_the_way(team, replica):
     assert weekly.stdout + weekly.stderr == ""
     assert f"is a replica of {team.folder}" in gitwal("gc", replica.url).stdout
     assert way in gitwal("gc", "-q", "--grace-hours=0", replica.url).stderr
+    assert way in complaint(gitwal("compact", "--force", replica.url, check=False))

@@ -119,6 +119,26 @@ def test_verify_mends_each_object_however_far_behind(team, replica, tmp_path, ei
         assert_is_whole_replica(replica, team)
 
 
+def test_verify_mends_a_replica_of_which_nothing_is_sound_but_not_a_remote_under_another_key(
+    team, replica, tmp_path, monkeypatch
+):
+    repo = team.founder()
+    packchain.replicate(team.url, replica.url)
+    for path in replica.files():
+        path.write_bytes(b"rot")
+    verify(team, replica)
+    assert_is_whole_replica(replica, team)
+
+    packchain.keygen(tmp_path / "key")
+    monkeypatch.setenv("GITWAL_KEY_FILE", str(tmp_path / "key"))
+    encrypted = Team(tmp_path / "encrypted")
+    encrypted.root.mkdir()
+    repo.git("push", encrypted.url, "main")
+    spoil(encrypted, "lost")
+    with pytest.raises(packchain.Refused, match="another remote"):
+        verify(team, encrypted)
+
+
 def test_a_rollback_is_refused_though_the_log_entry_of_the_replica_is_lost(team, replica, tmp_path):
     repo = team.founder()
     earlier = Team(tmp_path, tmp_path / "earlier")
