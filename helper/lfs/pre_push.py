@@ -38,15 +38,19 @@ class PushRouting:
         """Lead git-lfs to this remote, unless the user chose another server for it. Raise if that cannot be done."""
         try:
             has_agent = register_agent(self._repository, wait=self._may_upload)
-            for name in names_in_pre_push(self._repository, self._remote):
+            names = self._names()
+            for name in names:
                 setting = server_setting(self._repository, name, push=True)
                 if setting:
                     check_separate_server(self._repository, name, setting, engine, listed, may_upload=self._may_upload)
                     is_routed = has_agent or not setting.url.startswith("gitwal:")
                 else:
-                    is_routed = has_agent and self._route(name)
+                    is_routed = has_agent and self._route(name, wait=self._may_upload)
                 if self._may_upload and not is_routed:
                     raise self._refusal()
+            if self._remote not in names:
+                # Git-lfs knows this URL only by a remote that has it too, and someone may remove that meanwhile.
+                self._route(self._remote, wait=False)
         except BaseException:
             self.end()  # Git has no answer yet, so it will not run the hook.
             raise
@@ -61,7 +65,15 @@ class PushRouting:
         if self._routes and _hook_ends_soon():
             self.end()
 
-    def _route(self, name: str) -> bool:
+    def _names(self) -> list[str]:
+        """Every name under which git-lfs may know this push's remote."""
+        names = names_in_pre_push(self._repository, self._remote)
+        if os.environ.get("GIT_PROXY_HELPER") == "gitwal" and self._remote.startswith("gitwal://"):
+            # Git-remote-proxy has respelt the URL for the helper, but the hook gets it as it was typed.
+            names += names_in_pre_push(self._repository, "proxy" + self._remote.removeprefix("gitwal"))
+        return names
+
+    def _route(self, name: str, *, wait: bool) -> bool:
         """Add a route if the remote needs one, and return whether its files will now arrive."""
         # Another push's route may be all that makes git know the remote, and it can go at any moment.
         is_routed_by_another = self._repository.config.get(f"remote.{name}.lfspushurl", "").startswith(ROUTE_PREFIX)
@@ -69,7 +81,7 @@ class PushRouting:
             return True
         route = Route(self._repository, name)
         self._routes.append(route)
-        return route.add() and self._files_arrive(name, with_routes=True)
+        return route.add(wait=wait) and self._files_arrive(name, with_routes=True)
 
     def _files_arrive(self, name: str, *, with_routes: bool) -> bool:
         """Whether git-lfs would start the agent, and the agent would find this remote under that name."""

@@ -35,14 +35,14 @@ class Route:
         self._lock = ExitStack()
         self._is_in_config = False
 
-    def add(self) -> bool:
-        """Write the route, and return whether that succeeded."""
+    def add(self, *, wait: bool = False) -> bool:
+        """Write the route, and return whether that succeeded. `wait` is as in `change_config`."""
         try:
             self._take_lock()
         except OSError:
             return False
         value = ROUTE_PREFIX + self._id
-        self._is_in_config = change_config(self._repository, "--add", "--", self._key, value, wait=True)
+        self._is_in_config = change_config(self._repository, "--add", "--", self._key, value, wait=wait)
         return self._is_in_config
 
     def remove(self) -> None:

@@ -172,6 +172,22 @@ def test_a_remote_that_is_gitwal_only_for_pushes_still_downloads_from_its_own_se
     assert scene.files() == (1, 1)
 
 
+@pytest.mark.parametrize("scheme", ["proxy::", "proxy://"])
+def test_a_push_through_the_proxy_is_routed(scene, scheme):
+    scene.repo.git("push", f"{scheme}{scene.root}/vault", "main", env={"GIT_PROXY_HELPER": "gitwal"})
+
+    assert scene.files() == (1, 0) and not scene.has_routes()
+
+
+def test_a_push_to_a_url_does_not_lean_on_a_remote_that_is_removed_meanwhile(scene):
+    scene.repo.git("remote", "add", "vault", scene.vault)
+    scene.repo.pre_push(f"git remote remove vault && {GIT_LFS}")
+
+    scene.repo.git("push", scene.vault, "main")
+
+    assert scene.files() == (1, 0) and not scene.has_routes()
+
+
 def test_a_linked_worktree_is_routed(scene):
     scene.repo.git("worktree", "add", "--detach", scene.root / "tree")
 
