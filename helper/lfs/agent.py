@@ -16,12 +16,13 @@ from packchain.operations.engines.last_seen import LastSeen
 from packchain.operations.engines.open import engine_of
 from packchain.operations.lfs_transfers.downloads import Downloads
 from packchain.operations.lfs_transfers.uploads import OpenRemote, Uploads
-from packchain.operations.remote.addresses import lfs_stores, locate_as_git
+from packchain.operations.remote.addresses import locate_as_git
 from packchain.operations.remote.connect import connect, resolve
 from packchain.settings import Settings
 
 from .routes import remove_routes_of_killed_pushes
 from .setup import remove_lfs_urls
+from .through_proxy import gitwal_urls
 
 _DEFAULT_CONCURRENT_TRANSFERS = 8
 
@@ -95,7 +96,7 @@ class Agent:
         uploading = init.get("operation", fields.text) == "upload"
         at_once = init.optional("concurrenttransfers", fields.number) or _DEFAULT_CONCURRENT_TRANSFERS
         try:
-            urls = lfs_stores(self._repository, name, push=uploading)
+            urls = gitwal_urls(self._repository, name, push=uploading)
             if not urls:
                 self._start_without_remote(name, uploading)
             elif uploading:
@@ -138,7 +139,7 @@ class Agent:
         if remove_lfs_urls(self._repository, name):
             raise InvalidInput(f"{problem}; run the command again")
         # Git-lfs takes the settings of origin for a name that it does not know.
-        stale = [name] if lfs_stores(self._repository, "origin", push=True) else [name, "origin"]
+        stale = [name] if gitwal_urls(self._repository, "origin", push=True) else [name, "origin"]
         if not (uploading and remove_routes_of_killed_pushes(self._repository, stale)):
             raise InvalidInput(f"{problem}; let other pushes end and try again, or check `git lfs env`")
         if f"remote.{name}.url" not in self._repository.config:

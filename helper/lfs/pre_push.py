@@ -13,11 +13,11 @@ from packchain.errors import Refused
 from packchain.git.repository import Repository
 from packchain.operations.engines.interface import Engine
 from packchain.operations.lfs.endpoint import ROUTE_PREFIX, names_in_pre_push, server_setting, uploads_reach_agent
-from packchain.operations.remote.addresses import lfs_stores
 
 from .routes import Route
 from .separate_server import check_separate_server
 from .setup import register_agent
+from .through_proxy import as_typed_for_proxy, gitwal_urls
 
 _HOOK_EXIT_SECONDS = 2.0
 
@@ -68,9 +68,9 @@ class PushRouting:
     def _names(self) -> list[str]:
         """Every name under which git-lfs may know this push's remote."""
         names = names_in_pre_push(self._repository, self._remote)
-        if os.environ.get("GIT_PROXY_HELPER") == "gitwal" and self._remote.startswith("gitwal://"):
-            # Git-remote-proxy has respelt the URL for the helper, but the hook gets it as it was typed.
-            names += names_in_pre_push(self._repository, "proxy" + self._remote.removeprefix("gitwal"))
+        typed = as_typed_for_proxy(self._remote)
+        if typed:
+            names += names_in_pre_push(self._repository, typed)
         return names
 
     def _route(self, name: str, *, wait: bool) -> bool:
@@ -87,7 +87,8 @@ class PushRouting:
         """Whether git-lfs would start the agent, and the agent would find this remote under that name."""
         if not uploads_reach_agent(self._repository, name, with_routes=with_routes):
             return False
-        return self._address in [url.removeprefix("gitwal::") for url in lfs_stores(self._repository, name, push=True)]
+        urls = gitwal_urls(self._repository, name, push=True)
+        return self._address in [url.removeprefix("gitwal::") for url in urls]
 
     def _refusal(self) -> Refused:
         folder = self._repository.layout.folder
