@@ -9,7 +9,7 @@ from packchain.errors import GitwalError
 from packchain.formats.names import matches_any
 from packchain.formats.state import State
 from packchain.operations.compact.policy import is_chain_due, is_remote_due
-from packchain.operations.gc.gc import Planner
+from packchain.operations.gc.plan import Planner
 from packchain.reports import RefStatus, RemoteSettings, ReplicaStatus, Status, amount, moment
 from packchain.stores.location import BUCKET_SCHEMES, parse_url
 from packchain.text import printable
