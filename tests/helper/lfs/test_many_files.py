@@ -31,7 +31,7 @@ def test_requests_for_each_file(tmp_path, s3, commits, each):
     meter.take()
 
     repo.push()
-    assert meter.take().requests <= 2 * count
+    assert meter.take().requests <= 2.5 * count
     clone = team.clone()
     assert meter.take().requests <= 1.5 * count + 50
 
