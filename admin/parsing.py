@@ -3,15 +3,17 @@
 Contexts, parameters and formatters are typed `Any`, since their classes are private to Typer.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, Set
 from itertools import dropwhile
 from typing import Any
 
 from typer.core import TyperCommand, TyperGroup
 
+from packchain.key_source import refuse_private_key
+
 from .help import Page, common_option_rows, is_variadic, name_of, page_of, parameters
 from .output import explaining, mode
-from .registry import commands_by_section, declarations
+from .registry import Section, commands_by_section, declarations
 from .remote_argument import check_remote_is_first, left_out_remote
 from .shared_options import shared_options
 
@@ -25,6 +27,10 @@ class Command(TyperCommand):
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         arguments = parameters(self, "argument")
         is_completing = ctx.resilient_parsing
+        if declarations[ctx.info_name].section is Section.KEYS and not is_completing:
+            # Before the parser, which would take an SSH key for an option, and quote it in its error.
+            with explaining(as_json="--json" in args):
+                refuse_private_key(" ".join(args))
         if arguments and name_of(arguments[0]) == "REMOTE" and not is_completing:
             args = self._with_remote_first(ctx, args, arguments)
         return super().parse_args(ctx, args)
@@ -69,9 +75,14 @@ class Group(TyperGroup):
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         shared_flags = {flag for option in shared_options() for flag in option.opts}
+        args = _with_two_word_name(args, shared_flags)
         match list(dropwhile(lambda word: word in shared_flags, args)):
             case ["help"] | ["help", "help", *_]:
                 args = ["--help"]
+            case ["key"] | ["help", "key"] | ["key", "-h" | "--help" | "help"] if not ctx.resilient_parsing:
+                self._show_family(ctx, "key")
+            case ["key", *_] if not ctx.resilient_parsing:
+                ctx.fail("`gitwal key` takes add, remove or list as its next word.")
             case ["help", topic, *_]:
                 args = [topic, "--help"]
             case ["version"]:
@@ -81,6 +92,14 @@ class Group(TyperGroup):
             case []:
                 args = []
         return super().parse_args(ctx, args)
+
+    def _show_family(self, ctx: Any, first_word: str) -> None:
+        """Print the usage of each command whose name starts with that word, and exit."""
+        for name, command in self.commands.items():
+            if name.startswith(f"{first_word} "):
+                page = page_of(command)
+                print(f"gitwal {name} {page.usage}\n    {page.paragraphs[0]}")
+        ctx.exit()
 
     def collect_usage_pieces(self, ctx: Any) -> list[str]:
         return ["COMMAND [ARGUMENTS]"]
@@ -96,6 +115,15 @@ class Group(TyperGroup):
         tables["Options"] = [*common_option_rows(), *page.options]
         self.format_usage(ctx, formatter)
         _write_page(formatter, page, tables)
+
+
+def _with_two_word_name(args: list[str], shared_flags: Set[str]) -> list[str]:
+    """Join the words of a command like `key add`, which is declared under that one name."""
+    start = len(args) - len(list(dropwhile(lambda word: word in shared_flags or word == "help", args)))
+    name = " ".join(args[start : start + 2])
+    if name not in declarations:
+        return args
+    return [*args[:start], name, *args[start + 2 :]]
 
 
 def _positional_words(arguments: Sequence[Any], values: Mapping[str, object]) -> list[str]:

@@ -21,6 +21,7 @@ class Section(Enum):
     READ_FILES = "Read files without a clone"
     CHANGE = "Change refs and rules"
     KEEP_SAFE = "Keep it safe"
+    KEYS = "Keys and members"
     SERVE = "Serve over HTTP"
     LEARN = "Learn more"
 
@@ -38,16 +39,19 @@ class Declaration(NamedTuple):
 declarations: dict[str, Declaration] = {}
 
 
-def command(section: Section, *, order: int = _LAST, prints_when_quiet: bool = False) -> Callable[[Function], Function]:
-    """Declare a subcommand. It is named after the function, whose docstring is its help.
+def command(
+    section: Section, *, name: str = "", order: int = _LAST, prints_when_quiet: bool = False
+) -> Callable[[Function], Function]:
+    """Declare a subcommand. Its help is the function's docstring.
 
+    It is named after the function, unless it has a `name` of two words, such as `key add`.
     Help lists it under `section`, after the commands with a lower `order`. Set `prints_when_quiet` if the output is
     the very thing that the user asked for, as with `log`.
     """
 
     def declare(function: Function) -> Function:
-        name = function.__name__.replace("_", "-")
-        declarations[name] = Declaration(name, function, section, order, prints_when_quiet)
+        full_name = name or function.__name__.replace("_", "-")
+        declarations[full_name] = Declaration(full_name, function, section, order, prints_when_quiet)
         return function
 
     return declare

@@ -28,11 +28,12 @@ if TYPE_CHECKING:
     from .api.accounts import login, logout, one_login
     from .api.copies import copy
     from .api.files import archive, bundle, open_remote
+    from .api.keys import key_add, key_list, key_remove, keygen
     from .api.purging import purge
     from .api.refs import delete_branch, log, protect, quota, restore, retention, set_head, unprotect, watch
     from .api.replicas import follow, promote, replicate
     from .api.serving import revoke, serve, token, wsgi_application
-    from .api.upkeep import compact, doctor, gc, init, keygen, remotes, status
+    from .api.upkeep import compact, doctor, gc, init, remotes, status
     from .progress import Progress
     from .remote import Remote
     from .reports import (
@@ -45,7 +46,9 @@ if TYPE_CHECKING:
         Export,
         FoundRemote,
         GcReport,
+        KeyReport,
         LogEntry,
+        Member,
         PurgeReport,
         RefChange,
         RefStatus,
@@ -65,6 +68,7 @@ else:
         "api.copies",
         "api.replicas",
         "api.purging",
+        "api.keys",
         "api.serving",
     )
 
@@ -99,7 +103,9 @@ __all__ = [
     "GitwalError",
     "GitwalWarning",
     "InvalidInput",
+    "KeyReport",
     "LogEntry",
+    "Member",
     "PathIsDirectory",
     "PathIsFile",
     "PathIsSubmodule",
@@ -131,6 +137,9 @@ __all__ = [
     "follow",
     "gc",
     "init",
+    "key_add",
+    "key_list",
+    "key_remove",
     "keygen",
     "log",
     "login",

@@ -179,6 +179,35 @@ class LogEntry:
     """The refs that a push moved, and not forward."""
     restorable: tuple[str, ...] = field(default=(), compare=False)
     """The refs whose old value is still stored, so that `restore` can bring it back."""
+    member: str | None = None
+    """Whom a `key-add` or `key-remove` entry added or removed."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Member:
+    """Someone whose key opens an encrypted remote."""
+
+    name: str
+    public_key: str | None
+    """None for the member `shared`, which stands for the team's key file."""
+    is_you: bool
+
+
+@dataclass(frozen=True, kw_only=True)
+class KeyReport:
+    """The members of an encrypted remote, and the state of its data keys."""
+
+    url: str
+    changed: bool
+    members: tuple[Member, ...]
+    fingerprint: str
+    """That of the newest data key. Members compare it to be sure that they see the same keyring."""
+    old_keys: int
+    """The number of earlier data keys. Each removal leaves one."""
+    under_old_keys: Amount | None
+    """From `key_list`: the stored objects that are not under the newest key. None if the store cannot be listed."""
+    team_key_opens_all: bool
+    """Whether someone was removed while `shared` is still a member, and so can get in with the team's key."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -4,11 +4,12 @@ import os
 import re
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 from .errors import InvalidInput, closest, warn
-from .system import typed_path, user_id
+from .key_source import KEY_VARIABLE, KeyKind, KeySource
+from .system import real_path, typed_path, user_id
 from .text import as_path, parse_bool, parse_duration, parse_size, printable
 from .trace import trace_once
 
@@ -24,8 +25,10 @@ class _Setting(NamedTuple):
     config_key: str
 
 
+_KEY_COMMAND = "gitwal.keyCommand"
 _KEY_FILE = _Setting("GITWAL_KEY_FILE", "gitwal.keyFile")
 _KEY_FOLDER = _Setting("GITWAL_KEY_FOLDER", "gitwal.keyFolder")
+_KEY_FINGERPRINT = _Setting("GITWAL_KEY_FINGERPRINT", "gitwal.keyFingerprint")
 _GRACE_HOURS = _Setting("GITWAL_GC_GRACE_HOURS", "gitwal.gcGraceHours")
 _AUTO_MAINTAIN = _Setting("GITWAL_AUTO_MAINTAIN", "gitwal.autoMaintain")
 _TRUST_INDEX = _Setting("GITWAL_TRUST_INDEX", "gitwal.trustIndex")
@@ -35,6 +38,7 @@ _CACHE_SIZE = _Setting("GITWAL_CACHE_SIZE", "gitwal.cacheSize")
 _ALL = (
     _KEY_FILE,
     _KEY_FOLDER,
+    _KEY_FINGERPRINT,
     _GRACE_HOURS,
     _AUTO_MAINTAIN,
     _TRUST_INDEX,
@@ -44,15 +48,21 @@ _ALL = (
 )
 # The variables that other modules read, or set for hooks.
 _OTHER_VARIABLES = "GITWAL_(TRACE|STALL_SECONDS|DROPBOX_.*|REMOTE|USER|WHO|SEQUENCE)"
+# The settings that a prefix can have, besides the options of a URL.
+_KEY_SETTINGS = ("keyfile", "keycommand", "keyfingerprint")
 
 
 class GitConfig(dict[str, str]):
-    """The last value of each key in git's config, and a way to ask where a key was set."""
+    """The last value of each key in git's config, in the order in which they were set, and where each comes from."""
 
-    def __init__(self, values: Mapping[str, str], origin_of: Callable[[str], str]) -> None:
+    def __init__(
+        self, values: Mapping[str, str], origin_of: Callable[[str], str], is_from_work_tree: Callable[[str], bool]
+    ) -> None:
         super().__init__(values)
         self.origin_of = origin_of
         """Names the file that sets a key. It runs git, so it is for error messages only."""
+        self.is_from_work_tree = is_from_work_tree
+        """Tells whether a key is set by a file that a checkout could have written."""
 
 
 class Settings:
@@ -82,22 +92,61 @@ class Settings:
 
     def for_prefixes_of(self, url: str) -> dict[str, str]:
         """Return the URL options that sections like `[gitwal "s3://bucket/team"]` set. The longest prefix wins."""
-        return {option: self._config[key] for option, key in self._prefix_keys(url).items()}
+        keys = self._prefix_keys(url)
+        return {option: self._config[key] for option, key in keys.items() if option not in _KEY_SETTINGS}
 
     def option_origin(self, url: str, option: str) -> str:
         """Name the config key and the file that one of `for_prefixes_of` came from."""
         return _config_origin(self._config, self._prefix_keys(url)[option])
 
-    @property
-    def key_file(self) -> str | None:
-        """The path of the encryption key, or None if none is set.
+    def key_source(self, address: str) -> KeySource | None:
+        """Where the user's key for a remote is, or None if none is set. `address` is a URL or a folder's real path.
+
+        An argument comes first, then the environment, then git's config for the longest prefix of the address.
+        """
+        if self._given_key_file:
+            return KeySource(KeyKind.FILE, self._find_key_file(self._given_key_file), lambda: "an argument")
+        if text := self._variable(KEY_VARIABLE):
+            return KeySource(KeyKind.TEXT, text, lambda: KEY_VARIABLE)
+        if path := self._variable(_KEY_FILE.variable):
+            return KeySource(KeyKind.FILE, self._find_key_file(path), lambda: _KEY_FILE.variable)
+
+        file_key = self._config_key_for(address, _KEY_FILE.config_key)
+        command_key = self._config_key_for(address, _KEY_COMMAND)
+        # Of a file and a command for the same prefix, the later one wins. So a clone's config beats the user's.
+        candidates = [key for key, value in self._config.items() if key in (file_key, command_key) and value]
+        if not candidates:
+            return None
+        key = max(reversed(candidates), key=lambda key: len(_prefix_of(key)))
+        trace_once(f"{_without_password(key)} is set in git config")
+        value = as_path(self._config[key])
+        origin = partial(_config_origin, self._config, key)
+        if key == file_key:
+            return KeySource(KeyKind.FILE, self._find_key_file(value), origin)
+        if isinstance(self._config, GitConfig) and self._config.is_from_work_tree(key):
+            raise InvalidInput(
+                f"{origin()} is not run, since whoever can commit could have written that file; "
+                "set it with `git config`, or `git config --global`"
+            )
+        return KeySource(KeyKind.COMMAND, value, origin)
+
+    def key_fingerprint(self, address: str) -> str:
+        """The fingerprint of a data key that the remote's keyring must contain. Empty if the user has pinned none."""
+        pinned = self._variable(_KEY_FINGERPRINT.variable)
+        pinned = pinned or self._config.get(self._config_key_for(address, _KEY_FINGERPRINT.config_key), "")
+        if not re.fullmatch("(?:[0-9a-f]{32})?", pinned):
+            raise InvalidInput(
+                "GITWAL_KEY_FINGERPRINT or gitwal.keyFingerprint is no fingerprint; "
+                "give the 32 hex digits that `gitwal key list` shows"
+            )
+        return pinned
+
+    def _find_key_file(self, setting: str) -> str:
+        """The path that a setting means.
 
         A relative path starts at the top of the work tree, or else where the user is. `gitwal.keyFolder` comes last:
         `git clone` records there where it found the key, for the checkout and for later commands.
         """
-        setting = self._given_key_file or self._get(_KEY_FILE)
-        if not setting:
-            return None
         path = os.path.expanduser(typed_path(setting))
         if os.path.isabs(path):
             return path
@@ -109,13 +158,6 @@ class Settings:
                 return candidate
         recorded = os.path.join(self._get(_KEY_FOLDER), path)
         return recorded if os.path.exists(recorded) else path
-
-    @property
-    def key_file_origin(self) -> str:
-        """Where `key_file` was named, for error messages."""
-        if self._given_key_file:
-            return "an argument"
-        return self._origin(_KEY_FILE)
 
     @property
     def grace_hours(self) -> float:
@@ -171,9 +213,12 @@ class Settings:
 
     @property
     def who(self) -> str:
-        """The name for the log: the committer that git would name, or else the login name."""
-        if self._user:
-            return self._user
+        """The name for the log: the user that this program acts for, or else its own."""
+        return self._user or self.committer
+
+    @property
+    def committer(self) -> str:
+        """The committer that git would name, or else the login name."""
         name = self._environment.get("GIT_COMMITTER_NAME") or self._config.get("user.name") or self._login_name()
         email = self._environment.get("GIT_COMMITTER_EMAIL") or self._config.get("user.email")
         return f"{name} <{email}>" if email else name
@@ -192,21 +237,30 @@ class Settings:
         _warn_of_mistyped_variables(self._environment)
         return config
 
-    def _prefix_keys(self, url: str) -> dict[str, str]:
-        """Map each option that is set for a prefix of the URL to the config key that wins."""
+    def _prefix_keys(self, address: str) -> dict[str, str]:
+        """Map each option that is set for a prefix of the address to the config key that wins."""
         matches = []
         for key in self._config:
-            prefix, option = _split_key(key)
-            if prefix and f"{url}/".startswith(prefix.rstrip("/") + "/"):
-                matches.append((len(prefix), option, key))
-                trace_once(f"{key} is set in git config")
+            prefix = _prefix_of(key)
+            if prefix and f"{address.replace(os.sep, '/')}/".startswith(prefix):
+                matches.append((len(prefix), _split_key(key)[1], key))
+                trace_once(f"{_without_password(key)} is set in git config")
         return {option: key for _, option, key in sorted(matches)}
+
+    def _config_key_for(self, address: str, config_key: str) -> str:
+        """The spelling of a config key that applies to the address: that for its longest prefix, or else for all."""
+        return self._prefix_keys(address).get(_split_key(config_key.lower())[1], config_key.lower())
+
+    def _variable(self, name: str) -> str:
+        value = self._environment.get(name, "")
+        if value:
+            trace_once(f"{name} is set in the environment")
+        return value
 
     def _get(self, setting: _Setting) -> str:
         """Return a setting's text, which is empty if it is not set."""
-        value = self._environment.get(setting.variable)
+        value = self._variable(setting.variable)
         if value:
-            trace_once(f"{setting.variable} is set in the environment")
             return value
         key = setting.config_key.lower()
         value = as_path(self._config.get(key, ""))
@@ -258,16 +312,41 @@ def _split_key(key: str) -> tuple[str, str]:
     return prefix, name
 
 
+def _prefix_of(key: str) -> str:
+    """The prefix in a config key, as addresses are spelled and with a slash at its end. Empty if there is none."""
+    prefix, _ = _split_key(key)
+    if not prefix:
+        return ""
+    if _is_folder(prefix):
+        prefix = real_path(os.path.expanduser(typed_path(as_path(prefix.removeprefix("file://"))))).replace(os.sep, "/")
+    return prefix.rstrip("/") + "/"
+
+
+def _is_folder(prefix: str) -> bool:
+    return prefix.startswith(("file://", "/", "~")) or os.path.isabs(prefix)
+
+
+def _without_password(key: str) -> str:
+    return re.sub(r"(://[^/:@]*):.*@", r"\1@", key)
+
+
 def _config_origin(config: Mapping[str, str], key: str) -> str:
     """Name a config key and the file that sets it. A password in the key's URL prefix is left out."""
     file = config.origin_of(key) if isinstance(config, GitConfig) else "git config"
-    shown_key = re.sub(r"(://[^/:@]*):.*@", r"\1@", key)
-    return printable(f"{shown_key} in {file}")
+    spelling = _known_config_keys().get(f"gitwal.{_split_key(key)[1]}")
+    if spelling:  # Git lists the name in lower case.
+        key = f"{key.rpartition('.')[0]}.{spelling.rpartition('.')[2]}"
+    return printable(f"{_without_password(key)} in {file}")
+
+
+def _known_config_keys() -> dict[str, str]:
+    """Each `gitwal.<name>` as git lists it, and as the manual spells it."""
+    return {key.lower(): key for key in (*(setting.config_key for setting in _ALL), _KEY_COMMAND)}
 
 
 def _warn_of_unknown_keys(config: Mapping[str, str]) -> None:
     """Warn of each `gitwal.*` key that has no effect. The options of a URL are checked where they are applied."""
-    known = {setting.config_key.lower(): setting.config_key for setting in _ALL}
+    known = _known_config_keys()
     for key in config:
         prefix, name = _split_key(key)
         if not name or key in known:
@@ -275,6 +354,10 @@ def _warn_of_unknown_keys(config: Mapping[str, str]) -> None:
         if not prefix:
             meant = closest(name, [_split_key(spelling)[1] for spelling in known.values()])
             advice = f"did you mean gitwal.{meant}?" if meant else "an option of a URL goes in gitwal.<prefix>.<option>"
+        elif name in _KEY_SETTINGS:
+            if "://" in prefix or _is_folder(prefix):
+                continue
+            advice = "a prefix must be a URL like s3://bucket or ssh://host, or a folder's absolute path"
         elif f"gitwal.{name}" in known:
             advice = f"it takes no prefix, so set {known[f'gitwal.{name}']}, in each clone if they differ"
         elif "://" not in prefix or prefix.startswith("file://"):
@@ -286,7 +369,7 @@ def _warn_of_unknown_keys(config: Mapping[str, str]) -> None:
 
 def _warn_of_mistyped_variables(environment: Mapping[str, str]) -> None:
     """Warn of each variable that nearly names a setting. Other `GITWAL_` names are free for users' own scripts."""
-    known = [setting.variable.removeprefix("GITWAL_") for setting in _ALL]
+    known = [setting.variable.removeprefix("GITWAL_") for setting in _ALL] + ["KEY"]
     for variable in environment:
         name = variable.removeprefix("GITWAL_")
         if name == variable or name in known or re.fullmatch(_OTHER_VARIABLES, variable):

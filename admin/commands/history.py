@@ -81,6 +81,8 @@ def _describe_settings(entry: packchain.LogEntry) -> Iterator[str]:
             yield f"HEAD: {entry.head}"
         case "protect" | "unprotect":
             yield f"protected: {', '.join(entry.protected) or 'nothing'}"
+        case "key-add" | "key-remove":
+            yield f"member: {entry.member}"
         case "quota":
             yield f"quota: {format_size(entry.quota) if entry.quota else 'none'}"
         case "retention":

@@ -22,6 +22,8 @@ _URLS = (
 )
 _SETTINGS = (
     ("gitwal.keyFile, GITWAL_KEY_FILE", "The key of an encrypted remote. A first push with a key encrypts."),
+    ("gitwal.keyCommand, GITWAL_KEY", "A command that prints the key, or the key itself."),
+    ("gitwal.<prefix>.keyFile", "The key for all URLs or folders that start so."),
     ("gitwal.<URL prefix>.<option>", "A URL's option, such as endpoint or profile, for all URLs that start so."),
     ("gitwal.cacheSize, GITWAL_CACHE_SIZE", "The size of the disk cache; 0 turns it off."),
     ("GITWAL_TRACE", "1 shows requests, and where settings and credentials came from."),

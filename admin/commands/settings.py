@@ -1,4 +1,4 @@
-"""Creating a remote and a key, and changing a remote's settings."""
+"""Creating a remote, and changing its settings."""
 
 import re
 from collections.abc import Iterator
@@ -42,22 +42,6 @@ def init(
 
     with explaining(as_json):
         show(packchain.init(remote, encrypt=encrypt), as_json, describe)
-
-
-@command(Section.START, order=30)
-def keygen(
-    file: Annotated[str, typer.Argument(metavar="FILE", help="A file that does not exist yet.")],
-) -> None:
-    """Write a new private key, for encrypted remotes.
-
-    Examples:
-      gitwal keygen ~/team.key
-      git config --global gitwal.keyFile ~/team.key
-    """
-    with explaining():
-        packchain.keygen(file)
-    message = f"Wrote {printable(file)}. Keep a copy: without it, nobody can read what it encrypts."
-    show(None, False, lambda _: [message])
 
 
 @command(Section.CHANGE, order=40)

@@ -11,6 +11,7 @@ import typer
 import packchain
 from packchain.backoff import delays
 from packchain.errors import warn
+from packchain.key_source import without_key
 from packchain.text import to_bytes
 
 from ..arguments import DEFAULT_REMOTE, Interval, Remote
@@ -79,7 +80,7 @@ def _run_hook(hook: str, entry: packchain.LogEntry, *, as_json: bool) -> int:
     null_id = "0" * len(first.old or first.new or "")
     lines = [f"{change.old or null_id} {change.new or null_id} {change.ref}\n" for change in entry.changes]
     variables = {
-        **{name: value for name, value in os.environ.items() if not name.startswith("GIT_PUSH_OPTION_")},
+        **{name: value for name, value in without_key(os.environ).items() if not name.startswith("GIT_PUSH_OPTION_")},
         **{f"GIT_PUSH_OPTION_{number}": option for number, option in enumerate(entry.push_options)},
         "GIT_PUSH_OPTION_COUNT": str(len(entry.push_options)),
         "GITWAL_SEQUENCE": str(entry.sequence),

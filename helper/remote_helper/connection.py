@@ -161,7 +161,7 @@ class Connection:
     def _keep_relative_paths_true(self) -> None:
         """After `git clone`, make a relative URL or key file work from inside the clone too."""
         has_relative_url = self._location.scheme == "file" and is_relative(self._url)
-        key_file = self._settings.key_file if self._session.store.encrypted else None
+        key_file = self._session.store.keys.key_file if self._session.store.encrypted else None
         has_relative_key = key_file is not None and not os.path.isabs(key_file)
         if not (has_relative_url or has_relative_key):
             return

@@ -4,6 +4,7 @@ import os
 from contextlib import ExitStack
 
 from packchain.errors import InvalidInput, Refused
+from packchain.operations.engines.interface import Engine
 from packchain.operations.remote.addresses import locate, plain_git_url
 from packchain.progress import OnProgress
 from packchain.reports import CopyReport
@@ -28,6 +29,7 @@ def copy(
     uses none. A second run catches up. With `force`, it also follows refs that the source has forced or deleted.
     """
     from packchain.operations.copy.copy import copy as copy_source
+    from packchain.operations.copy.copy import keep_members
     from packchain.operations.copy.git_source import git_source
     from packchain.operations.copy.source import gitwal_source
     from packchain.operations.engines.lfs_servers import warn_of_other_lfs_servers
@@ -41,7 +43,7 @@ def copy(
     remote_name = typed_source if git_url != typed_source else None
 
     with engine_to_create(location, to_key_file or key_file, progress) as engine, ExitStack() as cleanup:
-        has_key = not decrypt and engine.session.settings.key_file is not None
+        has_key = not decrypt and engine.session.store.has_key
         # A key that is merely set for other remotes does not stand in the way of bundles.
         encrypt = has_key and (engine.name != BUNDLE_ENGINE or to_key_file is not None)
         if git_url is not None:
@@ -49,10 +51,19 @@ def copy(
         else:
             origin = cleanup.enter_context(engine_on(source, key_file, progress))
             if origin.session.store.encrypted and not encrypt and not decrypt:
-                raise Refused(
-                    "the source is encrypted, and the bundle engine cannot be; add --decrypt if that is meant"
-                )
+                raise _would_decrypt(engine)
+            if encrypt and to_key_file is None:
+                keep_members(origin.session, engine.session)
             opened = cleanup.enter_context(gitwal_source(origin))
         report = copy_source(opened, engine, encrypt=encrypt, force=force)
         warn_of_other_lfs_servers(engine, moved_remote=remote_name)
         return report
+
+
+def _would_decrypt(target: Engine) -> Refused:
+    if target.name == BUNDLE_ENGINE:
+        return Refused("the source is encrypted, and the bundle engine cannot be; add --decrypt if that is meant")
+    return Refused(
+        f"the source is encrypted, and no key is set for {target.session.store.name}; "
+        "name one with --to-key-file, or add --decrypt if that is meant"
+    )

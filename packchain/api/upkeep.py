@@ -12,7 +12,6 @@ from packchain.progress import OnProgress
 from packchain.reports import CompactReport, DoctorReport, FoundRemote, GcReport, RemoteSettings, Status
 from packchain.settings import checked_grace, doctor_flags
 from packchain.stores.location import ENGINE, parse_url
-from packchain.stores.wrappers.keys import write_key
 
 from .sessions import Address, engine_on, engine_to_create, local_errors, settings_with
 
@@ -21,9 +20,9 @@ def init(remote: Address, *, encrypt: bool = False, key_file: Address | None = N
     """Create an empty remote, and the folders above it. One that exists is left as it is."""
     with engine_to_create(locate(remote), key_file, needs_key=encrypt) as engine:
         if encrypt:
-            engine.session.store.check_key()
+            engine.session.store.keys.check_usable()
         settings = engine.create(encrypt)
-        if settings.created and not encrypt and engine.name == ENGINE and engine.session.settings.key_file:
+        if settings.created and not encrypt and engine.name == ENGINE and engine.session.store.has_key:
             warn(
                 f"a key is set, but without --encrypt {settings.url} is not encrypted; "
                 "if it should be, delete its state.yaml before any push, and run `gitwal init --encrypt`"
@@ -100,9 +99,3 @@ def doctor(
         report = engine.doctor(full=full, repair=repair, clone=clone, forget_lfs=forget_lfs)
         warn_of_other_lfs_servers(engine)
         return report
-
-
-def keygen(path: Address) -> None:
-    """Write a new key to a file that only its owner can read."""
-    with local_errors():
-        write_key(os.fspath(path))

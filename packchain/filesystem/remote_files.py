@@ -139,7 +139,7 @@ def open_remote_files(remote: Address | Location, key_file: Address | None, stat
         try:
             session = engine.packchain_session("has no file reads without a clone")
             # A clone's config may name the key file, and a worker that loads a pickle is not in that clone.
-            found_key_file = session.settings.key_file if session.store.encrypted else None
+            found_key_file = session.store.keys.key_file if session.store.encrypted else None
             return RemoteFiles(session, os.path.abspath(found_key_file) if found_key_file else None, state)
         except BaseException:
             engine.close()

@@ -14,6 +14,10 @@ MAX_STATE_TEXT = 1 << 16
 MAX_NUMBER = (1 << 63) - 1
 MAX_TIME = 1 << 37  # The year 6325: with any grace added, still a date that Python can print.
 
+# The keyring of a remote with personal keys.
+MAX_MEMBERS = 1000
+MAX_DATA_KEYS = 10_000
+
 # Stored objects.
 MAX_EXPANSION = 128  # How many times its stored size an object's body may be.
 MAX_RECORD_BYTES = 96 << 20

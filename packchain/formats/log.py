@@ -61,6 +61,8 @@ class LogRecord(NamedTuple):
     """The remote's settings after the entry."""
     forced: tuple[str, ...] | None = None
     """The refs whose update was not a fast-forward. None where release 1.0.0 wrote the entry."""
+    member: str | None = None
+    """Whom `key add` or `key remove` added or removed."""
 
     def refs(self) -> list[Ref]:
         """Every old and new value of a ref that the entry holds."""
@@ -121,6 +123,8 @@ def _entry_document(entry: LogRecord) -> dict[str, object]:
     document = {**entry._asdict(), "changes": changes, "policy": policy_document(entry.policy)}
     if entry.forced is None:
         del document["forced"]
+    if entry.member is None:
+        del document["member"]
     return document
 
 
@@ -153,6 +157,7 @@ def _parse_entry(entry: Fields) -> LogRecord:
         changes={fields.ref_name(name): _parse_change(change) for name, change in changes.items()},
         policy=entry.get("policy", parse_policy),
         forced=entry.each("forced", fields.ref_name) if "forced" in entry.values else None,
+        member=entry.optional("member", fields.text),
     )
 
 

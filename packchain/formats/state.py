@@ -116,6 +116,8 @@ class State(NamedTuple):
     uses_rename_lock: bool = False
     """Whether a client that shares no `flock` with the others has written. Release 1.0.0 then only reads."""
     replica: Replica | None = None
+    keyring: str | None = None
+    """The content id of the keyring's immutable copy, on a remote with personal keys."""
     has_unknown_keys: bool = False
     """Whether a later release has added a top-level key, which makes the remote read-only for this one."""
 

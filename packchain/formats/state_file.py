@@ -30,6 +30,7 @@ _KNOWN_KEYS = frozenset(
         "remote",
         "lock",
         "replica",
+        "keyring",
         *Policy._fields,
         "used",
         "refs",
@@ -77,6 +78,7 @@ def _state_document(state: State, refs: dict[str, dict[str, object]]) -> dict[st
             "remote": state.remote,
             "lock": _RENAME_LOCK if state.uses_rename_lock else None,
             "replica": _replica_document(state.replica) if state.replica else None,
+            "keyring": state.keyring,
             **state.policy._asdict(),
             "used": state.used,
             "refs": refs,
@@ -173,6 +175,7 @@ def _parse(document: Fields) -> State:
         revision=document.get("revision", fields.number),
         swaps=tuple(map(fields.token, document.get("swaps", fields.text).split())),
         replica=document.optional("replica", _parse_replica),
+        keyring=document.optional("keyring", fields.content_id),
         uses_rename_lock="lock" in document.values,
         has_unknown_keys=_has_unknown_keys(document.values),
     )

@@ -1,11 +1,15 @@
 """Git's configuration, read with one git process."""
 
 import os
+from typing import NamedTuple
 
 from packchain.settings import GitConfig
+from packchain.system import real_path
 from packchain.text import as_path
 
 from .process import Git
+
+_REPOSITORY_VARIABLES = ("GIT_DIR", "GIT_COMMON_DIR", "GIT_WORK_TREE", "GIT_INDEX_FILE")
 
 
 def read_config(git: Git, *source: str) -> GitConfig:
@@ -13,21 +17,81 @@ def read_config(git: Git, *source: str) -> GitConfig:
 
     `source` is an option such as `--file PATH`. The result is empty if git is missing or cannot read the config.
     """
-    values = {}
+    values: dict[str, str] = {}
     listing = git.answer("config", "-z", "--list", *source) or ""
     for entry in listing.split("\0"):
         key, has_value, value = entry.partition("\n")
         if key:
+            values.pop(key, None)  # So that the order is that of the last values.
             values[key] = value if has_value else "true"
-    return GitConfig(values, lambda key: _origin_of(git, key, source))
+    return GitConfig(values, lambda key: _origin_of(git, key, source), lambda key: _is_from_work_tree(git, key, source))
+
+
+class _Origin(NamedTuple):
+    """Where a config key is set, in the words of `git config --show-scope --show-origin`."""
+
+    scope: str
+    kind: str
+    path: str
+
+
+def _find_origin(git: Git, key: str, source: tuple[str, ...]) -> _Origin:
+    answer = git.answer("config", "-z", "--show-scope", "--show-origin", *source, "--get", "--", key) or "\0"
+    scope, origin = answer.split("\0")[:2]
+    kind, _, path = origin.partition(":")
+    return _Origin(scope, kind, os.path.normpath(os.path.join(git.work_tree, as_path(path))))
 
 
 def _origin_of(git: Git, key: str, source: tuple[str, ...]) -> str:
     """Return the path of the file that sets a key, or words for another kind of origin."""
-    answer = git.answer("config", "-z", "--show-origin", *source, "--get", "--", key) or ""
-    kind, _, path = answer.partition("\0")[0].partition(":")
-    if kind == "file":
-        return os.path.normpath(os.path.join(git.work_tree, as_path(path)))
-    if kind == "command line":
+    origin = _find_origin(git, key, source)
+    if origin.kind == "file":
+        return origin.path
+    if origin.kind == "command line":
         return "git's -c option or GIT_CONFIG_KEY_n"
     return "git config"
+
+
+def _is_from_work_tree(git: Git, key: str, source: tuple[str, ...]) -> bool:
+    """Whether a key is set by a file that a checkout could have written. An unknown origin counts as one.
+
+    That is a file in this work tree, which `include.path` can bring in. It is also the config of a bare repository
+    that is tracked in another work tree, since git takes such a folder for the repository.
+    """
+    origin = _find_origin(git, key, source)
+    if origin.kind != "file":
+        return origin.kind != "command line"
+    own, common = (as_path(git.answer("rev-parse", option) or "") for option in ("--git-dir", "--git-common-dir"))
+    if _lies_in(real_path(origin.path), own) or _lies_in(real_path(origin.path), common):
+        # Git never checks out a folder that is called `.git`.
+        is_safe = os.path.basename(real_path(common)) == ".git"
+        return not is_safe and _is_tracked_above(git, real_path(origin.path), real_path(common))
+
+    # During a clone, git would name the folder in which the user stands as the work tree.
+    work_tree = os.path.dirname(real_path(own)) if os.path.basename(own) == ".git" else git.work_tree
+    # Whoever keeps their home in git has all their own settings in a work tree.
+    if origin.scope == "global" and _lies_in(os.path.expanduser("~/.gitconfig"), work_tree, follow=False):
+        return False
+    return _lies_in(origin.path, work_tree)
+
+
+def _lies_in(path: str, folder: str, *, follow: bool = True) -> bool:
+    """Whether the file is beneath the folder. With `follow`, a link to such a file counts too."""
+    if not folder:
+        return False
+    start = os.path.join(os.path.normcase(real_path(folder)), "")
+    link_itself = os.path.join(real_path(os.path.dirname(path) or "."), os.path.basename(path))
+    spellings = [link_itself, real_path(path)] if follow else [link_itself]
+    return any(os.path.normcase(spelling).startswith(start) for spelling in spellings)
+
+
+def _is_tracked_above(git: Git, path: str, git_dir: str) -> bool:
+    """Whether some work tree above the repository tracks the file."""
+    outside = Git({name: value for name, value in git.environment.items() if name not in _REPOSITORY_VARIABLES})
+    folder = git_dir
+    while (parent := os.path.dirname(folder)) != folder:
+        folder = parent
+        is_work_tree = os.path.lexists(os.path.join(folder, ".git"))
+        if is_work_tree and outside.answer("-C", folder, "--literal-pathspecs", "ls-files", "--", path):
+            return True
+    return False

@@ -9,6 +9,8 @@ import os
 import re
 from collections.abc import Mapping
 
+from packchain.key_source import without_key
+
 RESOURCE_SETTINGS = (
     "core.bigfilethreshold",
     "core.deltabasecachelimit",
@@ -33,7 +35,7 @@ def portable_environment() -> dict[str, str]:
 
 def scratch_environment() -> dict[str, str]:
     """This process's environment, for a git that must read none of the user's config files."""
-    return portable_environment() | _WITHOUT_USER_FILES
+    return without_key(portable_environment()) | _WITHOUT_USER_FILES
 
 
 def scratch_config(hash: str, user_config: Mapping[str, str]) -> dict[str, str]:

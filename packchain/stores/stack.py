@@ -23,6 +23,7 @@ from packchain.system import cache_folder
 from packchain.trace import is_tracing, trace
 
 from .interface import Store, StoreWrapper
+from .keys.access import KeyAccess
 from .location import BUCKET_SCHEMES, HTTP_SCHEMES, Location
 from .wrappers.encryption import EncryptingStore
 from .wrappers.parallel import ParallelStore
@@ -38,6 +39,10 @@ _logins: ContextVar[dict[str, Store] | None] = ContextVar("logins", default=None
 
 class _SharedLogin(StoreWrapper):
     """An SSH store that `one_login` owns."""
+
+    def __init__(self, backend: Store) -> None:
+        super().__init__(backend)
+        self.backend = backend
 
     def close(self) -> None:
         """Leave the store open. `one_login` closes it at the end of its block."""
@@ -77,12 +82,17 @@ def open_store(location: Location, settings: Settings | None = None, *, disk_cac
 
         store = CachingStore(store, cache_folder(), settings.cache_bytes)
     store = ParallelStore(store, DIRECTORY_TRANSFERS if is_local else NETWORK_TRANSFERS)
-    return with_encryption(store, settings)
+    return with_encryption(store, location, settings)
 
 
-def with_encryption(store: Store, settings: Settings) -> EncryptingStore:
+def with_encryption(store: Store, location: Location, settings: Settings) -> EncryptingStore:
     """Add the top of the stack, which every `Session` needs. The key is read only if the remote is encrypted."""
-    return EncryptingStore(store, lambda: settings.key_file, lambda: settings.key_file_origin)
+    return EncryptingStore(store, _key_access(store.name, location, settings))
+
+
+def _key_access(name: str, location: Location, settings: Settings) -> KeyAccess:
+    address = location.path if location.scheme == "file" else str(location)
+    return KeyAccess(name, lambda: settings.key_source(address), lambda: settings.key_fingerprint(address))
 
 
 def make_parent_folders(location: Location, settings: Settings, *, needs_key: bool = False) -> None:
@@ -96,8 +106,8 @@ def make_parent_folders(location: Location, settings: Settings, *, needs_key: bo
 
     with closing(_backend_with_shared_login(location, settings)) as store:
         if needs_key:
-            with_encryption(store, settings).check_key()
-        backend = store.inner if isinstance(store, _SharedLogin) else store
+            _key_access(store.name, location, settings).check_usable()
+        backend = store.backend if isinstance(store, _SharedLogin) else store
         assert isinstance(backend, DirectoryStore)
         retry(backend.make_parent_folders)
 

@@ -15,8 +15,8 @@ from packchain.formats.state_file import encode_state
 from packchain.settings import Settings
 from packchain.stores.backends.memory import MemoryStore
 from packchain.stores.interface import StoredState
-from packchain.stores.wrappers.keys import read_key
 from tests.formats.strategies import FULL_STATE, mutated, seeded, value_or_none
+from tests.support.keys import read_key
 from tests.support.sessions import session_over
 
 KEY = bytes(range(64))

@@ -18,7 +18,7 @@ from packchain.stores.backends.cloud.settings import read_ini
 from packchain.stores.backends.cloud.tokens import token_from_cli
 from packchain.stores.backends.cloud.watchdog import watch
 from packchain.stores.location import parse_url
-from packchain.stores.wrappers.keys import read_key
+from tests.support.keys import read_key
 
 EVERY_BYTE = bytes(range(256)) + b"\r\n\n\x1a"
 # The URL of a bucket and its variables, where someone has started a server.

@@ -4,16 +4,18 @@ from collections.abc import Callable
 from contextlib import closing
 from dataclasses import dataclass, replace
 
+import packchain
+from packchain.key_source import KeyKind, KeySource
 from packchain.stores.backends.cloud.connect import upload_file
 from packchain.stores.backends.directory.local import LocalFolder
 from packchain.stores.backends.directory.store import DirectoryStore
 from packchain.stores.backends.memory import MemoryStore
 from packchain.stores.interface import Store
+from packchain.stores.keys.access import KeyAccess
 from packchain.stores.location import parse_url
 from packchain.stores.stack import open_backend
 from packchain.stores.wrappers.disk_cache import CachingStore
 from packchain.stores.wrappers.encryption import EncryptingStore
-from packchain.stores.wrappers.keys import write_key
 from packchain.stores.wrappers.parallel import ParallelStore
 from packchain.stores.wrappers.retrying_store import RetryingStore
 from tests.support.static_server import StaticServer
@@ -113,8 +115,8 @@ def wrapped(wrap, build=memory):
 def _encrypting(store, request):
     key = request.getfixturevalue("tmp_path") / "key"
     if not key.exists():
-        write_key(str(key))
-    encrypting = EncryptingStore(store, lambda: str(key))
+        packchain.keygen(key)
+    encrypting = EncryptingStore(store, KeyAccess(store.name, lambda: KeySource(KeyKind.FILE, str(key))))
     encrypting.require(True)
     return encrypting
 

@@ -8,7 +8,8 @@ from packchain.stores.stack import with_encryption
 
 
 def session_over(store, settings, **options):
-    return Session(with_encryption(store, settings), Location("test", "", "", {}), settings, **options)
+    location = Location("test", "", "", {})
+    return Session(with_encryption(store, location, settings), location, settings, **options)
 
 
 def push(session, repository, listed, refspecs, options):

@@ -66,8 +66,7 @@ class ObjectGraph:
     def of_state(self, state: State, without_lfs_files: Container[str] = ()) -> set[str]:
         """All that is live: the refs' chains, the retained log and its chains, LFS files and gc's own records."""
         live = set(state.garbage_lists()) | self.of_lfs(state.lfs, without_lfs_files)
-        if state.checkpoint:
-            live.add(state.checkpoint)
+        live.update(id for id in (state.checkpoint, state.keyring) if id)
         chains = state.chains()
         try:
             for id, entry in entries(self._records, state):

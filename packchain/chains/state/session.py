@@ -142,7 +142,7 @@ class Session:
 
     def state_to_change(self) -> Snapshot:
         """The newest state, or that of a new remote if there is none: encrypted, if the user has named a key."""
-        return self.find_state() or self.unborn_state(encrypted=self.settings.key_file is not None)
+        return self.find_state() or self.unborn_state(encrypted=self.store.has_key)
 
     def unborn_state(self, encrypted: bool) -> Snapshot:
         """The empty state of a remote that a transaction is about to create. Nothing is stored yet."""

@@ -13,10 +13,13 @@ There is no lock, so three things can go wrong, and each has its answer:
   before it tries again. So a change is made once, and reported as what happened, or else as in doubt.
 - Gc sweeps meanwhile. `commit` goes on only if the change refers to nothing on the dead lists. Otherwise
   `transact` runs `work` again from the start.
+
+On a remote with personal keys, a member may also be removed meanwhile. `key_writes.py` deals with that.
 """
 
 from collections.abc import Callable, Sequence
-from typing import Generic, NamedTuple, TypeVar
+from functools import cached_property
+from typing import TYPE_CHECKING, Generic, NamedTuple, TypeVar
 
 from packchain.backoff import delay, with_jitter
 from packchain.errors import GitwalError, ObjectMissing, StoreUnavailable
@@ -26,11 +29,15 @@ from packchain.formats.log import LogRecord, changes_between, encode_entry
 from packchain.formats.state import State
 from packchain.formats.state_file import encode_state
 from packchain.stores.interface import SwapConflict
+from packchain.stores.keys.data_key import Keyring
 from packchain.stores.wrappers.retries import StoreStalled
 
 from .liveness import ObjectGraph
 from .log import entry_at
 from .session import MAX_STARTS, Session, Snapshot
+
+if TYPE_CHECKING:
+    from .key_writes import KeyWrites
 
 Result = TypeVar("Result")
 
@@ -57,6 +64,10 @@ class Proposal(NamedTuple, Generic[Result]):
     """What `commit` returns if this proposal is the one that lands."""
     forced: tuple[str, ...] = ()
     """The refs whose update is no fast-forward, for the log entry."""
+    keyring: Keyring | None = None
+    """The keyring that is to replace the present one."""
+    member: str | None = None
+    """Whom that keyring adds or removes, for the log entry."""
 
 
 class _Attempt(NamedTuple, Generic[Result]):
@@ -73,9 +84,17 @@ class StartAgain(Exception):
 
 def transact(session: Session, work: Callable[["Transaction"], Result], snapshot: Snapshot | None = None) -> Result:
     """Run `work` in a new transaction, and again whenever gc has overtaken it. `snapshot` spares the first read."""
+
+    def run(start: Snapshot) -> Result:
+        transaction = Transaction(session, start)
+        try:
+            return work(transaction)
+        finally:
+            transaction.delete_retired_writes()
+
     for _ in range(MAX_STARTS):
         try:
-            return session.reading(lambda start: work(Transaction(session, start)), snapshot)
+            return session.reading(run, snapshot)
         except StartAgain:
             snapshot = None
     raise StoreUnavailable("maintenance kept overtaking this change; run it less often, and try again")
@@ -103,6 +122,8 @@ class Transaction:
         """The content ids of all that `put` has stored."""
         self.counts_against_quota = True
         self._first_epoch = snapshot.state.epoch
+        self._key_ids: dict[str, str] = {}
+        """For each object that was stored encrypted and is not committed yet, the short id of its data key."""
         self._in_doubt = False
         """Whether a swap went unanswered, and its fate is still unknown."""
 
@@ -118,11 +139,36 @@ class Transaction:
         dead list cannot hold.
         """
         self.create_remote()
-        data = encode_frame(Frame(kind, self.state.epoch, body, attachment))
-        id = self.session.store.write(data)
+        if self.state.keyring and not self._key_writes.is_key_current(self.state, self.bytes_written):
+            raise StartAgain
+        store = self.session.store
+        keyring = store.keys.for_writing() if store.encrypted else None
+        id = self._write(Frame(kind, self.state.epoch, body, attachment), keyring)
+        if keyring:
+            self._key_ids[id] = keyring.newest.short_id
+        return id
+
+    def _write(self, frame: Frame, keyring: Keyring | None) -> str:
+        data = encode_frame(frame)
+        id = self.session.store.write(data, keyring)
         self.written.add(id)
         self.bytes_written += len(data)
         return id
+
+    @cached_property
+    def _key_writes(self) -> "KeyWrites":
+        from .key_writes import KeyWrites
+
+        return KeyWrites(self.session)
+
+    def delete_retired_writes(self) -> None:
+        """Delete what was stored under a data key that has been retired since, and was not committed."""
+        keyring = self.session.store.keys.keyring
+        if keyring is None or self._in_doubt:
+            return
+        retired = {id for id, key_id in self._key_ids.items() if key_id != keyring.newest.short_id}
+        if retired:
+            self._key_writes.delete_uncommitted(retired)
 
     def create_remote(self) -> None:
         """Give a new remote its state before any object, so that objects without a state mean damage."""
@@ -130,6 +176,8 @@ class Transaction:
             return
         self.session.store.prepare()
         unborn = self.state
+        if self.session.store.encrypted and self.session.store.keys.needs_founding:
+            self._key_writes.found_keyring()
 
         def decide(state: State) -> Proposal[None]:
             if state.remote != unborn.remote:
@@ -137,6 +185,10 @@ class Transaction:
             return Proposal(state, None)
 
         self.commit("init", decide)
+        keyring = self.session.store.keys.keyring
+        if keyring and keyring.has_members:
+            self.commit("init", decide)  # Now that there is a state, this one stores the keyring's copy.
+            self._key_writes.warn_of_format()
 
     def commit(self, action: str, decide: Callable[[State], Proposal[Result]], options: Sequence[str] = ()) -> Result:
         """Swap in what `decide` makes of the state, asking it again after each conflict.
@@ -163,9 +215,10 @@ class Transaction:
                 return proposal.result
             if self.state.epoch != self._first_epoch:
                 self._check_nothing_died(proposal.state)
-            stamped = self._stamp(proposal.state, action, options, proposal.forced)
+            proposal = self._with_stored_keyring(proposal)
+            stamped = self._stamp(proposal, action, options)
             attempts.append(_Attempt(stamped, proposal.result, is_logged=stamped.sequence != self.state.sequence))
-            failure = self._swap(stamped)
+            failure = self._swap(stamped, proposal.keyring)
             if failure is None:
                 return proposal.result
 
@@ -175,7 +228,11 @@ class Transaction:
                 # The version that the attempts expect is gone. Either one of them replaced it, or none can land.
                 landed = self._find_landed(attempts)
                 self._in_doubt = False
+                for attempt in attempts:
+                    if attempt.state.keyring:
+                        self._key_writes.delete_keyring_if_lost(self.state, attempt.state, attempt.is_logged)
                 if landed:
+                    self._key_ids.clear()
                     return landed.result
                 attempts = []
                 unanswered = 0
@@ -185,13 +242,30 @@ class Transaction:
                     raise failure if isinstance(failure, StoreUnavailable) else _keeps_refusing()
         raise StoreUnavailable("too many others are changing the remote at once; try again")
 
-    def _stamp(self, proposed: State, action: str, options: Sequence[str], forced: tuple[str, ...]) -> State:
-        """Give the proposed state its revision and its swap id, and a log entry if refs or settings change."""
+    def _with_stored_keyring(self, proposal: Proposal[Result]) -> Proposal[Result]:
+        """Store the proposal's keyring as an object, which its state then names.
+
+        A remote with personal keys gets a new keyring also if its state names none, as after a repair.
+        """
+        assert proposal.state
+        keyring = proposal.keyring
+        in_use = self.session.store.keys.keyring
+        if not keyring and in_use and in_use.has_members and self.state.revision and not proposal.state.keyring:
+            keyring = self._key_writes.reissue(in_use)
+        if not keyring:
+            return proposal
+        id = self._key_writes.store_keyring(keyring)
+        return proposal._replace(state=proposal.state._replace(keyring=id), keyring=keyring)
+
+    def _stamp(self, proposal: Proposal[Result], action: str, options: Sequence[str]) -> State:
+        """Give the proposed state its revision and swap id, and a log entry if refs, settings or members change."""
         before = self.state
+        proposed = proposal.state
+        assert proposed
         swap = self.session.new_id()
         after = proposed._replace(revision=before.revision + 1, swaps=(swap, *before.swaps)[:RECENT_SWAPS])
         changes = changes_between(before, after)
-        if changes or after.policy != before.policy:
+        if changes or after.policy != before.policy or proposal.member:
             entry = LogRecord(
                 remote=after.remote,
                 sequence=before.sequence + 1,
@@ -204,19 +278,27 @@ class Transaction:
                 options=tuple(options),
                 changes=changes,
                 policy=after.policy,
-                forced=forced,
+                forced=proposal.forced,
+                member=proposal.member,
             )
-            after = after._replace(log=self.put("log", encode_entry(entry)), sequence=entry.sequence)
+            if proposal.member:  # Under the new keyring, so that someone who is removed cannot read the entry.
+                id = self._write(Frame("log", before.epoch, encode_entry(entry)), proposal.keyring)
+            else:
+                id = self.put("log", encode_entry(entry))
+            after = after._replace(log=id, sequence=entry.sequence)
         if self.counts_against_quota:
             after = after._replace(used=after.used + self.bytes_written)
         return after._replace(uses_rename_lock=after.uses_rename_lock or self.session.store.needs_fence)
 
-    def _swap(self, state: State) -> SwapConflict | StoreUnavailable | None:
+    def _swap(self, state: State, new_keyring: Keyring | None) -> SwapConflict | StoreUnavailable | None:
         """Make the written objects durable, and send one compare-and-swap. Returns its failure, or None."""
         data = encode_state(state)
         self.session.store.flush()
         try:
-            version = self.session.store.swap_state(data, self.snapshot.version)
+            keyring = new_keyring
+            if state.keyring and not new_keyring:
+                keyring = self._key_writes.keyring_of(state)
+            version = self.session.store.swap_state(data, self.snapshot.version, keyring)
         except SwapConflict as conflict:
             self._report_swap(landed=False)
             return conflict
@@ -225,6 +307,7 @@ class Transaction:
             return no_reply
         self.snapshot = Snapshot(state, version)
         self._in_doubt = False
+        self._key_ids.clear()
         self._report_swap(landed=True)
         return None
 

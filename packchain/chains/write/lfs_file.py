@@ -37,12 +37,20 @@ def store_from_clone(transaction: Transaction, repository: Repository, oid: str)
 
 def store_again(transaction: Transaction, oid: str, marker: LfsEntry | None) -> LfsEntry | None:
     """Copy a pruned file out of the garbage, if all of it is still there."""
-    records = transaction.session.records
     if marker and marker.was:
         with suppress(ObjectDamaged):
-            file = records.get(marker.was, decode_lfs_file)
-            return _store(transaction, oid, file.size, chain(records.stream_chunks(file.chunks), [file.tail]))
+            return copy_stored_file(transaction, oid, marker.was)
     return None
+
+
+def copy_stored_file(transaction: Transaction, oid: str, record: str) -> LfsEntry:
+    """Store again the file whose record has that content id, in the present epoch and under the present key."""
+    records = transaction.session.records
+    file = records.get(record, decode_lfs_file)
+    entry = _store(transaction, oid, file.size, chain(records.stream_chunks(file.chunks), [file.tail]))
+    if entry is None:
+        raise ObjectDamaged(record, f"does not hold the LFS file {oid}")
+    return entry
 
 
 def _store(transaction: Transaction, oid: str, size: int, pieces: Iterable[bytes]) -> LfsEntry | None:

@@ -155,7 +155,7 @@ class Bundles:
 
     def create_for_push(self) -> None:
         """Create the remote, unless a key is set: a first push with a key expects an encrypted remote."""
-        self.create(wants_encryption=self.session.settings.key_file is not None)
+        self.create(wants_encryption=self.session.store.has_key)
 
     def write_head(self, ref: str) -> None:
         self.files.write(HEAD, to_bytes(ref))

@@ -26,13 +26,20 @@ from .rewrite import verify, write_layers
 def compact(session: Session, ref: str | None = None, *, force: bool = False, dry_run: bool = False) -> CompactReport:
     """Compact the remote if that is due, or only the refs that share history with `ref`.
 
-    With `force`, every segment is rewritten, so that nothing stays which no ref reaches.
+    With `force`, every segment is rewritten, so that nothing stays which no ref reaches. So is all else that is
+    under the data keys of a removed member.
     """
     snapshot = session.read_state()
     if snapshot.state.replica and not force:  # A replica gets the compacted chains of its source.
         return nothing_compacted(session.store.name, dry_run)
     snapshot.state.check_may_purge(session.store.name)
-    return transact(session, lambda transaction: _Compaction(transaction, ref, force).run(dry_run), snapshot)
+    report = transact(session, lambda transaction: _Compaction(transaction, ref, force).run(dry_run), snapshot)
+    keyring = session.store.keys.keyring
+    if force and ref is None and not dry_run and keyring and len(keyring.keys) > 1:
+        from .rekey import rewrite_under_newest_key
+
+        rewrite_under_newest_key(session)
+    return report
 
 
 def nothing_compacted(url: str, dry_run: bool) -> CompactReport:

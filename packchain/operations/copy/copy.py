@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
+from packchain.chains.state.session import Session
 from packchain.errors import EncryptionError, Refused, RemoteDamaged, warn
 from packchain.git.folders import temporary_folder
 from packchain.operations.engines.interface import Engine
@@ -55,6 +56,17 @@ def copy(source: Source, target: Engine, *, encrypt: bool, force: bool) -> CopyR
         forced=tuple(rewrites.forced),
         dropped=tuple(rewrites.dropped),
     )
+
+
+def keep_members(source: Session, target: Session) -> None:
+    """Give a target that is yet to be created the source's members, if the user's key for it is one of theirs."""
+    keyring = source.store.keys.keyring
+    if keyring is None or not keyring.has_members or target.peek().snapshot:
+        return
+    from packchain.chains.state.keyrings import is_member, keyring_for_copy
+
+    if is_member(target.store.keys.user_key, keyring):
+        target.store.keys.use(keyring_for_copy(target, keyring))
 
 
 def _find_rewrites(source: Source, target: Engine) -> _Rewrites:

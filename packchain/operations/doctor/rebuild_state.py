@@ -15,6 +15,7 @@ from packchain.stores.interface import STATE_FILE, StoredState
 from packchain.text import plural, printable
 
 from .inventory import Inventory
+from .recover_keyring import recover_keyring
 from .replay_log import LogReplay
 
 _find_replica_key = re.compile(rb"^replica:", re.MULTILINE).search
@@ -39,6 +40,10 @@ def rebuild_state(session: Session, notes: Notes, *, promote: bool = False) -> N
     with suppress(StateDamaged):
         session.find_stored_state()
         raise _repaired_meanwhile()  # Then `garbled` may be a good state, which must not be replaced.
+    if session.store.has_key and recover_keyring(session, garbled.data if garbled else b""):
+        notes.doubts.append(
+            "the keyring was taken from the stored objects; check its members and fingerprint with `gitwal key list`"
+        )
     inventory = _take_inventory(session)
     if not promote:
         _refuse_replica(session, inventory, garbled)
@@ -101,5 +106,5 @@ def _take_inventory(session: Session) -> Inventory:
     if inventory.sizes and len(inventory.damaged) == len(inventory.sizes):
         raise RemoteDamaged("none of the remote's objects can be read; restore it from a backup or push a clone")
     if session.store.encrypted is None:
-        session.store.require(encrypted=not inventory.sizes and session.settings.key_file is not None)
+        session.store.require(encrypted=not inventory.sizes and session.store.has_key)
     return inventory

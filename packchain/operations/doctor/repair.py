@@ -83,13 +83,19 @@ class _Repair:
 
     def run(self, forget_lfs: bool) -> None:
         """Mend the refs, the LFS files, and then the log and gc's records."""
-        # In a new epoch no new object can take a corrupt one's name, and pushes under way start again.
-        change_state(self._session, "repair", lambda state: state._replace(epoch=state.epoch + 1, sweeps=()))
+        change_state(self._session, "repair", self._with_new_epoch)
+        if self._examination.state.keyring in self._tainted:
+            self._notes.repairs.append("stored the keyring's copy again")
         if self._examination.hurt_refs:
             self._notes.repairs.extend(transact(self._session, self._mend_refs))
         if self._examination.state.lfs in self._tainted:
             self._notes.repairs.extend(transact(self._session, partial(self._mend_lfs, forget=forget_lfs)))
         self._notes.repairs.extend(transact(self._session, self._mend_records))
+
+    def _with_new_epoch(self, state: State) -> State:
+        """In a new epoch no new object can take a corrupt one's name, and pushes under way start again."""
+        keyring = None if state.keyring in self._tainted else state.keyring  # The transaction then stores a new copy.
+        return state._replace(epoch=state.epoch + 1, sweeps=(), keyring=keyring)
 
     @cached_property
     def _inventory(self) -> Inventory:

@@ -44,6 +44,10 @@ class LastSeen:
         self._location = location
         self._records = CloneRecords(git_dir, share)
         self._seen = {name: _parse(self._records.read(name)) for name in _record_names(url, location)}
+        self._seen_keys = {
+            name: self._records.read(f"key {name}") for name, last in self._seen.items() if last and last.encrypted
+        }
+        """The fingerprint of the newest data key, for a remote with personal keys."""
 
     @property
     def is_first_contact(self) -> bool:
@@ -56,6 +60,7 @@ class LastSeen:
         if snapshot.version is None:
             self._check_may_create(encrypted, by_url)
         else:
+            self._check_keys(snapshot.state, session)
             self._check_follows(snapshot.state, encrypted, session.settings)
 
     def remember(self, session: "Session", snapshot: "Snapshot") -> None:
@@ -76,6 +81,15 @@ class LastSeen:
             if seen != last:
                 self._seen[name] = seen
                 self._records.write(name, " ".join(map(str, seen)))
+        keyring = session.store.keys.keyring
+        for name in self._seen:
+            if keyring and (keyring.has_members or self._seen_keys.get(name)):
+                self._remember_key(name, keyring.newest.fingerprint)
+
+    def _remember_key(self, name: str, fingerprint: str) -> None:
+        if self._seen_keys.get(name) != fingerprint:
+            self._seen_keys[name] = fingerprint
+            self._records.write(f"key {name}", fingerprint)
 
     def check_store_once(self, engine: "Engine", snapshot: "Snapshot") -> None:
         """Probe the store before this clone's first write to it: the remote may have been copied to another server."""
@@ -115,6 +129,29 @@ class LastSeen:
                     f"the {kind} that this clone knew at {self._location} is gone; "
                     "check that its disk is mounted, or create it anew with `gitwal init`"
                 )
+
+    def _check_keys(self, state: State, session: "Session") -> None:
+        """Refuse a keyring that lacks the newest data key which this clone has seen, or that is another remote's.
+
+        Anyone can encrypt a keyring to the members' public keys, and would then read all that is pushed.
+        """
+        keys = session.store.keys
+        if keys.keyring is None:
+            return
+        is_another_remote = any(last and last.remote != state.remote for last in self._seen.values())
+        if is_another_remote and keys.keyring.has_members and not keys.pinned_fingerprint():
+            raise EncryptionError(
+                f"{self._location} was replaced since this clone last saw it, and whoever did that can read what is "
+                "pushed; if it was a member, ask them for the fingerprint that `gitwal key list` shows, and run once "
+                "with GITWAL_KEY_FINGERPRINT set to it and GITWAL_ACCEPT_ROLLBACK=true"
+            )
+        has_lost_key = any(seen and not keys.keyring.find(seen) for seen in self._seen_keys.values())
+        if has_lost_key and not session.settings.accept_rollback:
+            raise EncryptionError(
+                f"the keys of {self._location} were rolled back or replaced since this clone last saw it, so a removed "
+                "member may be back; check `gitwal key list`, and if that is as intended, run once with "
+                "GITWAL_ACCEPT_ROLLBACK=true"
+            )
 
     def _check_follows(self, state: State, encrypted: bool, settings: Settings) -> None:
         """Refuse a remote that was encrypted and has gone back or been replaced. Only warn of a plain one."""

@@ -5,6 +5,7 @@ from packchain.errors import StateDamaged, UnsupportedFormat
 from packchain.operations.remote.connect import connect, resolve
 from packchain.progress import OnProgress
 from packchain.settings import Settings
+from packchain.stores.keys.access import NoKeyForRemote
 from packchain.stores.location import BUNDLE_ENGINE, ENGINE, Location
 
 from .interface import Engine
@@ -43,8 +44,9 @@ def engine_of(session: Session) -> Engine:
 def _stored_engine(session: Session) -> str | None:
     try:
         contents = session.peek()
-    except StateDamaged:
-        return ENGINE  # The doctor can mend it. Anything else meets the error again at its first read.
+    except (StateDamaged, NoKeyForRemote):
+        # The doctor can mend the one, and `replicate` the other. Anything else meets the error again at its first read.
+        return ENGINE
     if contents.snapshot:
         return ENGINE
     return BUNDLE_ENGINE if contents.holds_bundles else None

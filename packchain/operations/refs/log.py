@@ -100,6 +100,7 @@ def describe(entry: LogRecord, forced: Sequence[str], deleted: set[Ref]) -> LogE
         protected=entry.policy.protected,
         quota=entry.policy.quota,
         retention=entry.policy.retention,
+        member=entry.member,
     )
 
 

@@ -38,8 +38,17 @@ def promote(session: Session) -> State:
             session.store.swap_state(encode_state(promoted), snapshot.version)
             if state.replica.marker:
                 delete_markers(session, [state.replica.marker])
+            if state.keyring:
+                _warn_of_members(session)
             return promoted
     raise StoreUnavailable("`gitwal replicate` keeps changing the replica; stop it, and try again")
+
+
+def _warn_of_members(session: Session) -> None:
+    from packchain.chains.state.keyrings import members_of
+
+    names = ", ".join(member.name for member in members_of(session.store.keys.for_writing()))
+    warn(f"the members are those of the replica's last run ({names}); remove anyone who has left since")
 
 
 def delete_markers(session: Session, ids: list[str]) -> None:

@@ -13,6 +13,7 @@ from typing import TypeVar
 from packchain.chains.state.session import MAX_STARTS, Session, Snapshot
 from packchain.errors import (
     AccessDenied,
+    
     ObjectDamaged,
     RemoteDamaged,
     RemoteNotFound,
@@ -24,6 +25,7 @@ from packchain.formats.state import Policy, Replica, State
 from packchain.formats.state_file import encode_state
 from packchain.reports import Amount, ReplicaReport, amount, amount_of
 from packchain.stores.interface import STATE_FILE, StoredState, SwapConflict
+from packchain.stores.keys.access import NoKeyForRemote
 from packchain.text import DAY
 
 from .garbage import DropPlan, ReplicaGarbage
@@ -83,7 +85,7 @@ class Replicator:
 
     def _try_once(self, verify: bool) -> ReplicaReport:
         try:
-            known = self._replica.find_stored_state()
+            known = self._read_replica()
         except StateDamaged as error:
             if not verify:
                 raise RemoteDamaged(
@@ -104,10 +106,25 @@ class Replicator:
                 ) from error
             raise
 
+    def _read_replica(self) -> Snapshot | None:
+        """The replica's state. If the user joined after its last run, the source's data keys open it."""
+        try:
+            return self._replica.find_stored_state()
+        except NoKeyForRemote:
+            self._source.read_state()
+            self._replica.store.keys.borrow(self._source.store.keys.keyring)
+            return self._replica.find_stored_state()
+
     def _reading_source(self, read: Callable[[State], Result]) -> Result:
         """Run `read` on the source's newest state, and again if gc overtakes it. Damage is said to be the source's."""
+
+        def read_with_keys(snapshot: Snapshot) -> Result:
+            # The replica's next state has the keyring of this one, whatever the source has by then.
+            self._replica.store.keys.use(self._source.store.keys.keyring)
+            return read(snapshot.state)
+
         try:
-            return self._source.reading(lambda snapshot: read(snapshot.state))
+            return self._source.reading(read_with_keys)
         except ObjectDamaged as error:
             error.args = (f"{self._source.store.name}: {error}",)
             raise
@@ -125,7 +142,9 @@ class Replicator:
         self._needs_audit = True
         held = dict(self._replica.store.list_objects())
         usable = held.keys() & scan.sound if scan else held.keys()
-        section = self._with_marker(section, newest, has_marker=section.marker in usable)
+        # A new keyring may have a new data key, and the marker must not stay under the old one.
+        has_marker = section.marker in usable and known.state.keyring == newest.keyring
+        section = self._with_marker(section, newest, has_marker=has_marker)
         transfer = Transfer(self._source, self._replica, newest, scan.sound if scan else None)
         needed = transfer.all_needed() if is_audit else transfer.needed_beyond(held, known.state)
         self._copy(transfer, needed - usable)
@@ -173,7 +192,7 @@ class Replicator:
         self._replica.warn_of_neighbours()
         self._replica.store.prepare()
         policy = Policy(hash=newest.policy.hash, head=newest.policy.head)
-        unfinished = State(newest.remote, newest.refs, policy, lfs=newest.lfs)
+        unfinished = State(newest.remote, newest.refs, policy, lfs=newest.lfs, keyring=newest.keyring)
         return self._swap(unfinished, self._new_section(), Snapshot(unfinished, version=None))
 
     def _replace_damaged_state(self) -> None:
@@ -186,7 +205,7 @@ class Replicator:
                 f"the {STATE_FILE} of {store.name} {error.problem}; move it away, and run this again"
             ) from None
         with suppress(StateDamaged):
-            self._replica.find_stored_state()
+            self._read_replica()
             raise SwapConflict  # Another run has mended it, so `garbled` may be a good state.
         # Without a state, only the source can tell whether the replica's objects are encrypted.
         store.require(self._reading_source(lambda _: bool(self._source.store.encrypted)))

@@ -82,6 +82,8 @@ class Transfer:
         """What a replica lacks that is at the state `known` and holds `held`. This reads only what is new."""
         state = self._state
         needed = set(state.garbage_lists())
+        if state.keyring:
+            needed.add(state.keyring)
         chains = state.chains()
         for id, entry in entries(self._records, state):
             if entry.sequence <= known.sequence:
