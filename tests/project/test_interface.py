@@ -94,6 +94,12 @@ def json_keys(team):
     yield from keys(gitwal_json("status", "replica")["replica"], "status.replica")
     yield from keys(gitwal_json("promote", "replica"), "promote")
     yield from keys(gitwal_json("logout", "dropbox"), "logout")
+    public_key = packchain.keygen("personal.key", personal=True)
+    packchain.keygen("team.key")
+    packchain.init("secret", encrypt=True, key_file="team.key")
+    for verb, *arguments in (("add", "alice", public_key), ("list",), ("remove", "alice")):
+        answer = gitwal_json("key", verb, "secret", *arguments, env={"GITWAL_KEY_FILE": "team.key"})
+        yield from keys(answer, f"key-{verb}")
     (team.folder / "state.yaml").unlink()
     yield from keys(gitwal_json("doctor", team.url, check=False), "doctor")
 

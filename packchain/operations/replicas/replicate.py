@@ -13,7 +13,6 @@ from typing import TypeVar
 from packchain.chains.state.session import MAX_STARTS, Session, Snapshot
 from packchain.errors import (
     AccessDenied,
-    
     ObjectDamaged,
     RemoteDamaged,
     RemoteNotFound,

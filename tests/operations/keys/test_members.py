@@ -1,7 +1,6 @@
 """`gitwal key add`, `remove` and `list`."""
 
 import base64
-import os
 
 import pytest
 import yaml
