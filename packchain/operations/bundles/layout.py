@@ -150,6 +150,7 @@ class Bundles:
             raise UnsupportedFormat(
                 "the bundle engine cannot encrypt, and a key is set; drop ?engine=bundle, or the key"
             )
+        self.session.warn_of_neighbours()
         self.files.prepare()
         self.files.write(FORMAT, BUNDLE_ENGINE.encode())
 
