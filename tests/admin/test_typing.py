@@ -75,8 +75,8 @@ def test_a_relative_path_means_the_same_to_git_and_to_gitwal(key, team, monkeypa
 
 
 def test_help_fits_a_terminal_and_shows_no_types():
-    names = [command.callback.__name__.replace("_", "-") for command in app.registered_commands]
-    pages = [gitwal("help", *words).stdout for words in ([], *([name] for name in names))]
+    names = [command.name for command in app.registered_commands]
+    pages = [gitwal("help", *words).stdout for words in ([], *(name.split() for name in names))]
     assert all(f"\n  {name} " in pages[0] for name in names) and "Keep it safe:" in pages[0]
     assert all("Examples:" in page and not re.search(r"\[\[|[<{]\w|\[required", page) for page in pages)
     assert max(len(line) for page in pages for line in page.splitlines()) <= 80

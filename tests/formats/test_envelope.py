@@ -87,7 +87,7 @@ def test_a_sealed_state_of_another_origin_is_refused_by_name(sealed, old, new, w
 
 def test_a_sealed_object_of_a_newer_format_is_not_taken_for_damage(sealed):
     with pytest.raises(UnsupportedFormat):
-        sealed.store.read(sealed.bare.write(b"gitwal-sealed 2\nanything"))
+        sealed.store.read(sealed.bare.write(b"gitwal-sealed 3\nanything"))
 
 
 @seeded(100)

@@ -41,8 +41,8 @@ def read_user_key(source: KeySource) -> "DataKey | PersonalKey":
         advice = "it is a public key, so name the private key that belongs to it"
     else:
         advice = "name the file that `gitwal keygen` wrote for this remote, or your private SSH key"
-    kind = "key file" if source.kind is KeyKind.FILE else "key"
-    raise EncryptionError(f"{describe_source(source)} is not a gitwal {kind}; {advice}")
+    problem = "is not a gitwal key file" if source.kind is KeyKind.FILE else "is not a gitwal key"
+    raise EncryptionError(f"{describe_source(source)} {problem}; {advice}")
 
 
 def describe_source(source: KeySource) -> str:
@@ -108,8 +108,9 @@ def _unreadable(source: KeySource, error: OSError) -> EncryptionError:
     path = source.value
     if re.search(_PASTED_KEY, path) and not os.path.lexists(path):
         return EncryptionError(
-            f"the key file cannot be read ({error.strerror}), and {source.origin() or 'its setting'} seems to hold a "
-            "key in place of a path; save the key in a file, and give that file's path, or put it in GITWAL_KEY"
+            f"the key file cannot be read ({error.strerror}), and {source.origin() or 'its setting'} "
+            "seems to hold a key in place of a path; save the key in a file and give that file's path, "
+            "or put it in GITWAL_KEY"
         )
     advice = "check its permissions" if isinstance(error, PermissionError) else "correct that path"
     if isinstance(error, FileNotFoundError) and not os.path.isabs(path):
