@@ -33,8 +33,7 @@ from packchain.text import printable
 
 from .fold_log import write_folds
 from .lfs_prune import LfsPruner
-from .plan import GcPlan
-from .plan import Planner as Planner
+from .plan import GcPlan, Planner
 
 _DELETE_BATCH = 1000
 
