@@ -53,6 +53,10 @@ class SftpFolder(Folder):
     def status(self, path: str) -> Status | None:
         return self._session.status(path)
 
+    def real_path(self, path: str) -> str | None:
+        """The absolute path on the server, with links resolved. None if nothing is there."""
+        return self._session.real_path(path)
+
     def entries(self, path: str) -> Iterator[tuple[str, Status]]:
         return self._session.entries(path)
 

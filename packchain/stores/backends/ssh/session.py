@@ -41,6 +41,15 @@ class SftpSession:
         except FileNotFoundError:
             return None
 
+    def real_path(self, path: str) -> str | None:
+        """The absolute path on the server, with links resolved. None if nothing is there."""
+        full_path = self._full_path(path)
+        try:
+            names, _ = self.channel.call(full_path, lambda client: client.realpath(full_path))
+        except FileNotFoundError:
+            return None
+        return to_text(cast(bytes, names[0].filename))
+
     def entries(self, path: str) -> Iterator[tuple[str, Status]]:
         """List a folder. A missing one has no entries, whether the server says so at once or only when it is read."""
         full_path = self._full_path(path)
