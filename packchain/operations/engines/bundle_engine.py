@@ -19,6 +19,7 @@ from packchain.operations.compact.compact import nothing_compacted
 from packchain.operations.doctor.search import StoredIds, starting_with
 from packchain.operations.fetch.request import FetchRequest, FetchResult, Want
 from packchain.operations.gc.gc import idle_report
+from packchain.operations.lfs.ranges import slice_pieces
 from packchain.operations.lfs.upload import Uploaded
 from packchain.operations.push.request import PushOptions, PushResult, Update
 from packchain.reports import CompactReport, DoctorReport, GcReport, RefChange, RemoteSettings, Status
@@ -108,6 +109,10 @@ class BundleEngine(Engine):
         if oid not in sizes:
             raise lfs_file_missing(oid)
         return sizes[oid], pieces()
+
+    def read_lfs_range(self, listed: Snapshot, oid: str, start: int, stop: int) -> Iterator[bytes]:
+        _, pieces = self.read_lfs(listed, oid)
+        return slice_pieces(pieces, start, stop)
 
     def save_lfs(self, listed: Snapshot, oid: str, path: str) -> None:
         self._lfs.save(oid, path)

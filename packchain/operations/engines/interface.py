@@ -111,6 +111,10 @@ class Engine(ABC):
         """An LFS file's size, and its content in pieces. The checksum is known to hold only after the last piece."""
 
     @abstractmethod
+    def read_lfs_range(self, listed: Snapshot, oid: str, start: int, stop: int) -> Iterator[bytes]:
+        """The bytes of an LFS file from `start` up to `stop`, in pieces."""
+
+    @abstractmethod
     def save_lfs(self, listed: Snapshot, oid: str, path: str) -> None:
         """Download an LFS file to a local path, and check it. After a failure there is no file at that path."""
 

@@ -109,6 +109,11 @@ class PackchainEngine(Engine):
 
         return self.session.reading(lambda now: download(self.session.records, now.state, oid), listed)
 
+    def read_lfs_range(self, listed: Snapshot, oid: str, start: int, stop: int) -> Iterator[bytes]:
+        from packchain.operations.lfs.ranges import read_range
+
+        return self.session.reading(lambda now: read_range(self.session.records, now.state, oid, start, stop), listed)
+
     def save_lfs(self, listed: Snapshot, oid: str, path: str) -> None:
         from packchain.operations.lfs.download import save_file
 
