@@ -32,7 +32,7 @@ if TYPE_CHECKING:
     from .api.purging import purge
     from .api.refs import delete_branch, log, protect, quota, restore, retention, set_head, unprotect, watch
     from .api.replicas import follow, promote, replicate
-    from .api.serving import revoke, serve, token, wsgi_application
+    from .api.serving import revoke, serve, token, tokens, wsgi_application
     from .api.upkeep import compact, doctor, gc, init, remotes, status
     from .progress import Progress
     from .remote import Remote
@@ -57,6 +57,7 @@ if TYPE_CHECKING:
         ReplicaStatus,
         RestorePlan,
         Status,
+        Token,
         TreeEntry,
     )
 else:
@@ -126,6 +127,7 @@ __all__ = [
     "Status",
     "StoreError",
     "StoreUnavailable",
+    "Token",
     "TreeEntry",
     "UnsupportedFormat",
     "archive",
@@ -159,6 +161,7 @@ __all__ = [
     "set_head",
     "status",
     "token",
+    "tokens",
     "unprotect",
     "watch",
     "wsgi_application",

@@ -318,6 +318,22 @@ class FoundRemote:
     engine: str
 
 
+@dataclass(frozen=True, kw_only=True)
+class Token:
+    """One of the gateway's tokens, as the users file records it. The token itself is never kept."""
+
+    id: str
+    """Tells it from the user's other tokens. It is no secret."""
+    name: str
+    write: bool
+    remotes: tuple[str, ...]
+    """Globs of the remotes that it reaches. Empty means all."""
+    refs: tuple[str, ...]
+    """Globs of the refs that it may change. Empty means all."""
+    expires: datetime | None
+    expired: bool
+
+
 def amount(sizes: Iterable[int]) -> Amount:
     listed = list(sizes)
     return Amount(objects=len(listed), bytes=sum(listed))

@@ -1,31 +1,38 @@
-"""One HTTP request and its reply, and the limits on them."""
+"""One HTTP request and its reply, on top of WSGI."""
 
 import io
+import re
 import zlib
 from collections.abc import Iterable, Iterator, Mapping
 from http import HTTPStatus
 from typing import IO, NamedTuple
+from urllib.parse import parse_qs, quote
 from wsgiref.types import WSGIEnvironment
 
-MAX_HEADER_BYTES = 32 << 10
-MAX_QUESTION_BYTES = 32 << 20
-MAX_UPLOAD_BYTES = 5 << 30
-MAX_CHUNK_BYTES = 64 << 20
-IDLE_SECONDS = 60
-HEADER_SECONDS = 5
-MAX_TRANSFERS = 64
-MAX_MIRROR_BYTES = 10 << 30
+from packchain.text import to_text
+
+ADMITTED = "gitwal.admitted"
+"""Set in the WSGI environment once the client has shown a right. Only then may it keep its connection."""
+
 _PIECE_BYTES = 1 << 20
+_GZIP = ("gzip", "x-gzip")
+_is_proxy_header = re.compile(
+    r"HTTP_(?:VIA|FORWARDED.*|X_(?:FORWARDED|ORIGINAL|ENVOY).*|X_SCHEME|.*(?:REAL|CLIENT|CONNECTING)_IP)"
+).fullmatch
 
 
 class Reply(NamedTuple):
+    """An HTTP response. A body that is a list gets a `Content-Length`, and any other is streamed."""
+
     status: HTTPStatus
-    type: str
+    content_type: str
     body: Iterable[bytes]
     headers: Mapping[str, str] = {}
 
 
-class Denial(Exception):
+class HttpError(Exception):
+    """Ends a request with an error status. The client sees the message, so it must hold nothing of the operator's."""
+
     def __init__(self, status: HTTPStatus, message: str, headers: Mapping[str, str] | None = None) -> None:
         super().__init__(message)
         self.status = status
@@ -33,66 +40,141 @@ class Denial(Exception):
 
 
 class Request:
+    """An HTTP request, and what the log is to say of it."""
+
     def __init__(self, environment: WSGIEnvironment) -> None:
         self.environment = environment
         self.method: str = environment["REQUEST_METHOD"]
-        self.path: str = environment.get("PATH_INFO", "").encode("latin-1").decode("utf-8", "surrogateescape")
+        self.path = to_text(environment.get("PATH_INFO", "").encode("latin-1"))
+        self.address: str = environment.get("REMOTE_ADDR", "")
         self.user: str | None = None
-        self.note = ""
-        """For the log."""
+        self.route_name = "none"
+        """Its label in the metrics. A request that is refused before it is routed keeps this one."""
+        self.notes: list[str] = []
+        """What the request's line in the log ends with."""
+        self.has_failed = False
+        """Whether the operator must see that line, even with `--quiet`."""
 
-    @property
-    def connection(self) -> str | None:
-        """What only one client's requests share. A proxy's connections carry anyone's."""
-        port = self.environment.get("REMOTE_PORT")
-        is_proxied = any(
-            name.startswith(("HTTP_X_FORWARDED", "HTTP_FORWARDED", "HTTP_VIA")) for name in self.environment
-        )
-        return f"{self.environment.get('REMOTE_ADDR')} {port}" if port and not is_proxied else None
+    def note_failure(self, cause: object) -> None:
+        self.notes.append(str(cause))
+        self.has_failed = True
 
     def header(self, name: str) -> str:
+        """The value of a header, or "" if there is none."""
         key = name.upper().replace("-", "_")
-        return str(self.environment.get(f"HTTP_{key}") or self.environment.get(key * key.startswith("CONTENT_"), ""))
+        if key not in ("CONTENT_TYPE", "CONTENT_LENGTH"):
+            key = f"HTTP_{key}"
+        return str(self.environment.get(key, ""))
 
-    def require_type(self, type: str) -> None:
-        """No web page can make a browser send these."""
-        if self.header("Content-Type").partition(";")[0].strip() != type:
-            raise Denial(HTTPStatus.UNSUPPORTED_MEDIA_TYPE, f"the body must be of the type {type}")
+    def parameter(self, name: str) -> str | None:
+        """The last value that the query string gives a name."""
+        values = parse_qs(self.environment.get("QUERY_STRING", "")).get(name)
+        return values[-1] if values else None
 
-    def read(self, limit: int) -> bytes:
-        self.pour(sink := io.BytesIO(), limit)
+    @property
+    def is_proxied(self) -> bool:
+        """Whether the request shows signs of having come through a proxy."""
+        if any(map(_is_proxy_header, self.environment)):
+            return True
+        # A bare `proxy_pass` of nginx adds no header, but it asks in this way, which no git client does.
+        return self.environment.get("SERVER_PROTOCOL") == "HTTP/1.0" and self.header("Connection").lower() == "close"
+
+    @property
+    def connection_id(self) -> str | None:
+        """What only one client's requests share. None behind a proxy, whose connections carry anyone's."""
+        port = self.environment.get("REMOTE_PORT")
+        if not port or self.is_proxied:
+            return None
+        return f"{self.address} {port}"
+
+    @property
+    def base_url(self) -> str:
+        """The URL of the gateway's root as the client sees it, going by what a proxy has passed on."""
+        scheme = self._forwarded("Proto") or self.environment["wsgi.url_scheme"]
+        host = self._forwarded("Host") or self.header("Host")
+        prefix = self._forwarded("Prefix") or self.environment.get("SCRIPT_NAME", "")
+        path = quote(prefix.strip("/").encode("latin-1"), safe="/%")
+        return f"{scheme}://{host}/{path}".rstrip("/")
+
+    def require_type(self, content_type: str) -> None:
+        """Refuse a body of any other type. This also stops web pages, which cannot make a browser send git's types."""
+        if self.header("Content-Type").partition(";")[0].strip() != content_type:
+            raise HttpError(HTTPStatus.UNSUPPORTED_MEDIA_TYPE, f"the body must be of the type {content_type}")
+
+    def read_body(self, limit: int) -> bytes:
+        sink = io.BytesIO()
+        self.copy_body_to(sink, limit)
         return sink.getvalue()
 
-    def pour(self, sink: IO[bytes], limit: int) -> None:
-        """The limit holds before and after unpacking."""
-        pieces = _at_most(limit, self._pieces(limit))
-        for piece in (
-            _at_most(limit, _gunzip(pieces)) if self.header("Content-Encoding") in ("gzip", "x-gzip") else pieces
-        ):
+    def copy_body_to(self, sink: IO[bytes], limit: int) -> None:
+        """Write the body to a file, decompressed. The limit holds both before and after decompression."""
+        encoding = self.header("Content-Encoding").lower()
+        if encoding not in ("", "identity", *_GZIP):
+            raise HttpError(HTTPStatus.UNSUPPORTED_MEDIA_TYPE, "the body must be plain, or compressed with gzip")
+        pieces = _at_most(limit, self._raw_body(limit))
+        if encoding in _GZIP:
+            pieces = _at_most(limit, _gunzip(pieces))
+        for piece in pieces:
             sink.write(piece)
         sink.flush()
 
-    def _pieces(self, limit: int) -> Iterator[bytes]:
-        declared = self.header("Content-Length")
-        if declared and not (declared.isascii() and declared.isdigit() and len(declared) < 20):
-            raise Denial(HTTPStatus.BAD_REQUEST, "the body's length is no number")
-        if declared and int(declared) > limit:
+    def _forwarded(self, name: str) -> str:
+        """What the outermost proxy says in `X-Forwarded-NAME`, or else in the standard `Forwarded` header."""
+        value = self.header(f"X-Forwarded-{name}").partition(",")[0].strip()
+        if value:
+            return value
+        outermost = self.header("Forwarded").partition(",")[0]
+        match = re.search(rf'\b{name}="?([^";\s]+)', outermost, re.IGNORECASE)
+        return match[1] if match else ""
+
+    def _raw_body(self, limit: int) -> Iterator[bytes]:
+        declared = self._declared_length()
+        if declared is None:
+            # A chunked body, whose end the web server finds. One byte beyond the limit shows that it is too large.
+            remaining = limit + 1 if self.environment.get("wsgi.input_terminated") else 0
+        elif declared > limit:
             raise _too_large(limit)
-        left = int(declared) if declared else limit + 1 if self.environment.get("wsgi.input_terminated") else 0
-        try:
-            while left and (piece := self.environment["wsgi.input"].read(min(left, _PIECE_BYTES))):
-                left -= len(piece)
-                yield piece
-        except (OSError, ValueError):
-            raise Denial(HTTPStatus.BAD_REQUEST, "the body stalled, broke off or is malformed") from None
-        if declared and left:
-            raise Denial(HTTPStatus.BAD_REQUEST, "the body broke off")
+        else:
+            remaining = declared
+
+        while remaining:
+            try:
+                piece = self.environment["wsgi.input"].read(min(remaining, _PIECE_BYTES))
+            except (OSError, ValueError):
+                raise HttpError(HTTPStatus.BAD_REQUEST, "the body stalled, broke off or is malformed") from None
+            if not piece:
+                break
+            remaining -= len(piece)
+            yield piece
+        if declared and remaining:
+            raise HttpError(HTTPStatus.BAD_REQUEST, "the body broke off")
+
+    def _declared_length(self) -> int | None:
+        text = self.header("Content-Length")
+        if not text:
+            return None
+        if not re.fullmatch("[0-9]{1,19}", text):
+            raise HttpError(HTTPStatus.BAD_REQUEST, "the body's length is no number")
+        return int(text)
+
+
+def started(body: Iterable[bytes]) -> Iterator[bytes]:
+    """The same pieces. The first is made at once, so that a failure there still gets its own status."""
+    pieces = iter(body)
+    first = next(pieces, b"")
+
+    def all_pieces() -> Iterator[bytes]:
+        yield first
+        yield from pieces
+
+    return all_pieces()
 
 
 def _at_most(limit: int, pieces: Iterable[bytes]) -> Iterator[bytes]:
     total = 0
     for piece in pieces:
-        if (total := total + len(piece)) > limit:
+        total += len(piece)
+        if total > limit:
             raise _too_large(limit)
         yield piece
 
@@ -106,8 +188,8 @@ def _gunzip(pieces: Iterable[bytes]) -> Iterator[bytes]:
                 piece = inflater.unconsumed_tail
         yield inflater.flush()
     except zlib.error:
-        raise Denial(HTTPStatus.BAD_REQUEST, "the body is not in gzip form") from None
+        raise HttpError(HTTPStatus.BAD_REQUEST, "the body is not in gzip form") from None
 
 
-def _too_large(limit: int) -> Denial:
-    return Denial(HTTPStatus.REQUEST_ENTITY_TOO_LARGE, f"the body is beyond the limit of {limit >> 20} MiB")
+def _too_large(limit: int) -> HttpError:
+    return HttpError(HTTPStatus.REQUEST_ENTITY_TOO_LARGE, f"the body is beyond the limit of {limit >> 20} MiB")

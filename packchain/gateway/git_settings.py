@@ -11,6 +11,7 @@ import re
 from packchain.git.isolation import portable_environment
 from packchain.git.process import Git
 from packchain.git.repository import Repository
+from packchain.key_source import without_key
 from packchain.text import to_text
 
 _is_push_policy = re.compile(
@@ -21,9 +22,9 @@ _is_push_policy = re.compile(
 
 
 def operator_environment() -> dict[str, str]:
-    """The environment of a git that reads the operator's config, and is tied to no repository."""
+    """The environment of a git that reads the operator's config, and is tied to no repository. It lacks the key."""
     settings = {name: value for name, value in os.environ.items() if name.startswith("GIT_CONFIG_")}
-    return portable_environment() | settings
+    return without_key(portable_environment()) | settings
 
 
 def receive_pack_options(repository: Repository, *, allows_atomic: bool) -> list[str]:

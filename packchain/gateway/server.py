@@ -2,66 +2,125 @@
 
 import re
 import socket
-import threading
 from contextlib import suppress
-from typing import IO, Any
+from typing import Any
 
 from packchain.errors import InvalidInput, StoreError
 from packchain.extras import missing_extra
 from packchain.git.process import GitProcess
+from packchain.stores.backends.private_api import require_private
 from packchain.tasks import Task
 from packchain.text import printable
 
 from .application import Application
-from .exchange import HEADER_SECONDS, IDLE_SECONDS, MAX_CHUNK_BYTES, MAX_HEADER_BYTES
+from .connection import Deadlines, SocketReader
+from .exchange import ADMITTED
+from .limits import IDLE_SECONDS, MAX_HEADER_BYTES, STOP_SECONDS
 
 try:
     from cheroot import server, wsgi
 except ImportError:
     raise missing_extra("`gitwal serve` needs", "serve") from None
 
-STOP_SECONDS = 30
-# Beyond those for transfers, so that a refusal and the health route need not wait.
-_SPARE_THREADS = 16
-_WAITING_CONNECTIONS = 256
-_DRAINED_BYTES = 1 << 20
+# Workers beyond those for transfers, so that a refusal and the health check need not wait.
+_SPARE_WORKERS = 16
+_QUEUED_CONNECTIONS = 256
+_IDLE_CONNECTIONS = 512
+_DEADLINE_CHECK_SECONDS = 0.25
 
 
-class _Chunks:
-    """Cheroot reads each chunk of a body whole, and the line before it too."""
-
-    def __init__(self, source: IO[bytes]) -> None:
-        self._source = source
-
-    def readline(self) -> bytes:
-        return self._source.readline(MAX_HEADER_BYTES)
-
-    def read(self, size: int) -> bytes:
-        if size > MAX_CHUNK_BYTES:
-            raise ValueError
-        return self._source.read(size)
+class _Request(server.HTTPRequest):
+    def simple_response(self, status: Any, msg: str = "") -> None:
+        """Log the answers that Cheroot gives by itself, which the application never sees."""
+        self.server.application.shared.log(f"{self.conn.remote_addr} - - - {str(status)[:3]} refused by the web server")
+        super().simple_response(status, msg)
 
 
-class _Gateway(wsgi.Gateway_10):
-    def __init__(self, request: Any) -> None:
-        if request.chunked_read:
-            request.rfile.rfile = _Chunks(request.rfile.rfile)
-        super().__init__(request)
+class _Connection(server.HTTPConnection):
+    RequestHandlerClass = _Request
 
+    def __init__(self, web: Any, connection: socket.socket, *arguments: Any) -> None:
+        super().__init__(web, connection, *arguments)
+        require_private(self.rfile, "has_data", library="cheroot")
+        self.rfile.close()
+        self.rfile = SocketReader(connection)
+        self.is_closing = False
+
+    def communicate(self) -> bool:
+        """Serve one request, and return whether the connection goes back to the selector.
+
+        It does so even after its last reply. Closing a socket while the client still sends would reset the
+        connection, and the client might never see why it was refused.
+        """
+        if super().communicate():  # type: ignore[no-untyped-call]
+            if not self.rfile.is_empty():
+                self.server.deadlines.start(self.socket)
+            return True
+        self.is_closing = True
+        self.rfile.discard()
+        try:
+            self.socket.shutdown(socket.SHUT_WR)
+        except OSError:
+            return False
+        self.server.deadlines.start(self.socket)
+        return True
+
+
+class _WsgiGateway(wsgi.Gateway_10):
     def start_response(self, *arguments: Any) -> Any:
-        """To keep the connection, Cheroot would read a refused body into memory."""
+        """Decide whether the connection may be used again, and start the reply.
+
+        To keep a connection, Cheroot would wait for the rest of an unread body. And a client that was not admitted
+        could send requests and read no reply, until a worker blocks on writing one.
+        """
         body = self.req.rfile
-        if not body.closed if self.req.chunked_read else body.remaining > _DRAINED_BYTES:
+        is_read = body.closed if self.req.chunked_read else body.remaining == 0
+        if not is_read or not self.env.get(ADMITTED):
             self.req.close_connection = True
         return super().start_response(*arguments)
 
 
-def _hang_up(connection: socket.socket) -> None:
-    with suppress(OSError):
-        connection.shutdown(socket.SHUT_RDWR)
+class _Server(wsgi.Server):
+    ConnectionClass = _Connection
+    max_request_header_size = MAX_HEADER_BYTES
+    keep_alive_conn_limit = _IDLE_CONNECTIONS
+
+    def __init__(self, application: Application, host: str, port: int) -> None:
+        require_private(wsgi.Server, "process_conn", "put_conn", library="cheroot")
+        super().__init__(
+            (host, port),
+            application,
+            numthreads=application.max_transfers + _SPARE_WORKERS,
+            server_name="gitwal",
+            request_queue_size=_QUEUED_CONNECTIONS,
+            accepted_queue_size=_QUEUED_CONNECTIONS,
+            accepted_queue_timeout=0,
+            timeout=IDLE_SECONDS,
+            shutdown_timeout=STOP_SECONDS,
+        )
+        self.gateway = _WsgiGateway
+        self.application = application
+        self.deadlines = Deadlines()
+
+    def process_conn(self, conn: Any) -> None:
+        """Take a connection that is new or has input. It goes to a worker only once its headers are complete."""
+        is_open = conn.rfile.has_data() or conn.rfile.receive_available()
+        if conn.is_closing:
+            conn.rfile.discard()
+        if conn.rfile.has_data():
+            self.deadlines.cancel(conn.socket)
+            super().process_conn(conn)
+        elif is_open:
+            self.deadlines.start(conn.socket)
+            self.put_conn(conn)
+        else:
+            self.deadlines.cancel(conn.socket)
+            with suppress(OSError):
+                conn.close()
 
 
 def parse_listen(text: str) -> tuple[str, int]:
+    """Read `HOST:PORT`, `[IPV6]:PORT` or a bare port, which is on loopback."""
     match = re.fullmatch(r"(?:\[([0-9A-Fa-f:.]+)\]:|([\w.-]*):)?([0-9]{1,5})", text)
     if not match or int(match[3]) > 65535:
         raise InvalidInput(f"'{printable(text)}' is no address to listen on; write it like 127.0.0.1:8418")
@@ -69,40 +128,11 @@ def parse_listen(text: str) -> tuple[str, int]:
 
 
 def run_server(application: Application, host: str, port: int) -> None:
-    """Until it is interrupted. Requests under way then get a while to end."""
-
-    class Request(server.HTTPRequest):
-        def parse_request(self) -> None:
-            """Headers that trickle in would hold a thread for ever."""
-            deadline = threading.Timer(HEADER_SECONDS, _hang_up, [self.conn.socket])
-            deadline.start()
-            try:
-                super().parse_request()
-            finally:
-                deadline.cancel()
-
-        def simple_response(self, status: Any, msg: str = "") -> None:
-            application.log(f"{self.conn.remote_addr} - - - {str(status)[:3]} refused by the web server")
-            super().simple_response(status, msg)
-
-    class Connection(server.HTTPConnection):
-        RequestHandlerClass = Request
-
-    web = wsgi.Server(
-        (host, port),
-        application,
-        numthreads=application.max_transfers + _SPARE_THREADS,
-        server_name="gitwal",
-        request_queue_size=_WAITING_CONNECTIONS,
-        accepted_queue_size=_WAITING_CONNECTIONS,
-        accepted_queue_timeout=0,
-        timeout=IDLE_SECONDS,
-        shutdown_timeout=STOP_SECONDS,
-    )
-    web.gateway, web.ConnectionClass, web.max_request_header_size = _Gateway, Connection, MAX_HEADER_BYTES
-    web.keep_alive_conn_limit = _WAITING_CONNECTIONS
+    """Serve until a `KeyboardInterrupt`. The requests under way then get a while to end."""
+    web = _Server(application, host, port)
     try:
-        web.prepare()
+        # Workers that a daemon thread starts are daemons too, so one that is stuck cannot keep the process alive.
+        Task(web.prepare).result()
     except OSError:
         raise StoreError(
             f"cannot listen on {host}:{port}; check that the address is this machine's, and free"
@@ -110,10 +140,12 @@ def run_server(application: Application, host: str, port: int) -> None:
     GitProcess.outlives_ctrl_c = True
     try:
         serving = Task(web.serve)
-        application.log(f"listening on http://{f'[{host}]' if ':' in host else host}:{web.bind_addr[1]}/")
-        while not serving.wait(1):
-            pass
+        url_host = f"[{host}]" if ":" in host else host
+        application.shared.log(f"listening on http://{url_host}:{web.bind_addr[1]}/")
+        while not serving.wait(_DEADLINE_CHECK_SECONDS):
+            web.deadlines.enforce()
         serving.result()
     finally:
-        web.stop()
+        application.shared.hooks.begin_stop()
+        Task(web.stop).wait(STOP_SECONDS + 1)
         GitProcess.outlives_ctrl_c = False

@@ -10,7 +10,7 @@ from dulwich import porcelain
 
 import packchain
 from tests.support.faulty_relay import error_reply
-from tests.support.gateway import Gateway
+from tests.support.gateway import Gateway, install_hook
 from tests.support.git import Repo, noise, remote_refs, run
 from tests.support.racing import files_of, race
 from tests.support.servers import free_ports, request
@@ -35,8 +35,7 @@ def gateway(tmp_path):
 
 
 def hook(tmp_path, name, script):
-    (tmp_path / "hooks" / name).write_text(f"#!/bin/sh\n{script}\n")
-    (tmp_path / "hooks" / name).chmod(0o755)
+    install_hook(tmp_path / "hooks", name, script)
 
 
 @pytest.mark.parametrize("engine", ["packchain", "bundle"])
@@ -138,10 +137,12 @@ def test_a_conversation_costs_one_request_and_an_outage_is_an_error(tmp_path, s3
         assert "503" in run("git", "ls-remote", gateway.url(), check=False).stderr
 
 
-def test_what_the_remote_has_purged_leaves_the_mirror(team, gateway):
+@pytest.mark.parametrize("engine", ["packchain", "bundle"])
+def test_what_the_remote_has_purged_leaves_the_mirror(engine, team, gateway):
+    packchain.init(f"{team.url}?engine={engine}")
     repo = team.founder()
     secret = repo.commit_and_push()
-    remote_refs(gateway.url())
+    Repo.clone(gateway.url(), team.root / "served")
     repo.push("+main~1:main")
     team.maintain()
     assert team.repo().attempt("fetch", "--no-tags", gateway.url(), secret).returncode
@@ -177,5 +178,6 @@ def test_the_systemd_unit_stops_cleanly_and_leaves_no_mirror(team, tmp_path):
                 not run("git", "ls-remote", f"http://reader:{token}@127.0.0.1:{port}/remote", check=False).returncode
             )
         )
+        Repo.clone(f"http://reader:{token}@127.0.0.1:{port}/remote", tmp_path / "served")
         assert request(port, "GET", "/healthz").status == 200 and os.listdir(tmp_path / "tmp")
     assert not os.listdir(tmp_path / "tmp")

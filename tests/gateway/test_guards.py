@@ -27,6 +27,9 @@ def test_without_users_it_only_reads_and_only_for_this_machine(team, tmp_path):
         assert remote_refs(gateway.url()) == {"refs/heads/main": repo.id()}
         assert "read-only" in repo.attempt("push", gateway.url(), "main:side").stderr
         assert request(gateway.port, "GET", f"/remote/{REFS}", {"Host": "rebound.example"}).status == 403
+        for header in ("X-Forwarded-For", "X-Forwarded-Proto", "Forwarded", "Via", "X-Real-IP"):
+            assert request(gateway.port, "GET", f"/remote/{REFS}", {"Host": "localhost", header: "x"}).status == 403
+        assert request(gateway.port, "GET", "/metrics").status == 403
 
 
 def test_tokens(team, tmp_path):
@@ -39,7 +42,9 @@ def test_tokens(team, tmp_path):
             return run("git", "ls-remote", gateway.url(login=login), check=False).returncode
 
         assert request(gateway.port, "GET", f"/remote/{REFS}").status == 401
-        assert status("reader:wrong") and status(f"writer:{token}") and not status(f"reader:{token}")
+        assert status("reader:wrong")
+        for login in (f"reader:{token}", f"x-access-token:{token}", f"{token}:x-oauth-basic"):
+            assert not status(login)
         assert "can only read" in repo.attempt("push", gateway.url(login=f"reader:{token}"), "main:side").stderr
         assert gitwal("token", "--users", users, "--revoke", "reader").stdout == ""
         assert status(f"reader:{token}") and not status(None)
