@@ -3,6 +3,7 @@
 import math
 import sys
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from datetime import datetime
 from itertools import islice
 
@@ -10,8 +11,8 @@ from packchain.chains.read.catalog import Catalog
 from packchain.chains.read.locator import Locator
 from packchain.chains.state.former_chains import former_chains, still_stored
 from packchain.chains.state.log import history
-from packchain.chains.state.session import Session, Snapshot
-from packchain.errors import InvalidInput
+from packchain.chains.state.session import MAX_STARTS, Session, Snapshot
+from packchain.errors import InvalidInput, ObjectMissing
 from packchain.formats.log import LogRecord
 from packchain.formats.state import Ref, State
 from packchain.reports import LogEntry, RefChange, moment
@@ -75,9 +76,13 @@ def only_moves(entry: LogRecord, only: str | None) -> LogRecord:
 def deleted_values(session: Session, state: State, values: set[Ref]) -> set[Ref]:
     """Those of some former values of refs that no stored chain holds any more, not even one in the garbage."""
     deleted = values - _held_by(session, state.chains(), values)
-    if deleted:
-        own_chains = still_stored(session, sorted(ref.chain for ref in deleted))
-        deleted -= _held_by(session, [*own_chains, *former_chains(session, state)], deleted)
+    if not deleted:
+        return deleted
+    for _ in range(MAX_STARTS):
+        chains = [*still_stored(session, sorted(ref.chain for ref in deleted)), *former_chains(session, state)]
+        # A sweep that began earlier may delete one of these chains meanwhile, within the same epoch.
+        with suppress(ObjectMissing):
+            return deleted - _held_by(session, chains, deleted)
     return deleted
 
 
