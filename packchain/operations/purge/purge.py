@@ -76,11 +76,7 @@ def _checked_prefixes(typed_ids: Sequence[str]) -> list[str]:
 
 def _refuse_replica(engine: Engine) -> None:
     state = engine.read_refs().state
-    if state.replica:
-        raise Refused(
-            f"{engine.session.store.name} is a replica; purge its source, {printable(state.replica.source)}, "
-            "and then run `gitwal replicate --grace-hours 0`"
-        )
+    state.check_may_purge(engine.session.store.name)
     state.check_writable()
 
 
