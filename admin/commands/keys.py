@@ -67,7 +67,7 @@ def key_add(
 
 @command(Section.KEYS, name="key remove", order=30)
 def key_remove(remote: Remote, name: Name, as_json: Json = False) -> None:
-    """Remove a member, and change the key for all that is written from now on.
+    """Remove a member, and change the key for later writes.
 
     Examples:
       gitwal key remove origin bob
@@ -85,7 +85,7 @@ def key_remove(remote: Remote, name: Name, as_json: Json = False) -> None:
 
 @command(Section.KEYS, name="key list", order=40, prints_when_quiet=True)
 def key_list(remote: Remote = DEFAULT_REMOTE, as_json: Json = False) -> None:
-    """Show the members, and how much is still stored under older keys.
+    """Show the members, and what is left under older keys.
 
     Examples:
       gitwal key list origin
