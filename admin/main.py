@@ -15,8 +15,6 @@ from .output import complain, drop_output, say
 from .parsing import Command, Group
 from .registry import commands_by_section, load_commands
 
-load_commands()
-
 app = typer.Typer(
     cls=Group,
     no_args_is_help=True,
@@ -24,6 +22,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,  # They would show local variables, keys among them.
     context_settings={"help_option_names": ["-h", "--help"]},
 )
+load_commands()
 for _declared in commands_by_section().values():
     for _declaration in _declared:
         app.command(_declaration.name, cls=Command)(_declaration.function)

@@ -74,15 +74,18 @@ class Group(TyperGroup):
         return [*super().get_params(ctx), *shared_options()]
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        """Rewrite the words that stand for options, and explain a first word that is no command by itself."""
         shared_flags = {flag for option in shared_options() for flag in option.opts}
+        families = set() if ctx.resilient_parsing else {name.split()[0] for name in self.commands if " " in name}
         args = _with_two_word_name(args, shared_flags)
         match list(dropwhile(lambda word: word in shared_flags, args)):
             case ["help"] | ["help", "help", *_]:
                 args = ["--help"]
-            case ["key"] | ["help", "key"] | ["key", "-h" | "--help" | "help"] if not ctx.resilient_parsing:
-                self._show_family(ctx, "key")
-            case ["key", *_] if not ctx.resilient_parsing:
-                ctx.fail("`gitwal key` takes add, remove or list as its next word.")
+            case [family] | ["help", family] | [family, "-h" | "--help" | "help"] if family in families:
+                self._show_family(ctx, family)
+            case [family, *_] if family in families:
+                *others, last = [name.split()[1] for name in self.commands if name.startswith(f"{family} ")]
+                ctx.fail(f"`gitwal {family}` takes {', '.join(others)} or {last} as its next word.")
             case ["help", topic, *_]:
                 args = [topic, "--help"]
             case ["version"]:

@@ -58,6 +58,7 @@ class EncryptingStore(StoreWrapper):
             self.keys.check_usable()
 
     def read_state(self) -> StoredState | None:
+        """Read the state, and decrypt it if it is encrypted. A remote that has turned plain is an error."""
         seen_before = self.keys.newest_seen
         stored = self.inner.read_state()
         if stored is None:
