@@ -42,4 +42,4 @@ def test_random_clones_agree_with_git_in_every_way_to_fetch(play):
 def test_random_clones_agree_with_git_under_the_real_thresholds(play):
     seeds = [seed for seed in range(20) if has_real_thresholds(seed)]
 
-    assert play(seeds) >= EVERY_WAY
+    assert play(seeds) >= EVERY_WAY - {Way.TRUSTED_INDEX.value}  # That one depends on a setting, not on a size.
