@@ -26,6 +26,7 @@ __version__ = "1.1.0"
 
 if TYPE_CHECKING:
     from .api.accounts import login, logout, one_login
+    from .api.browsing import browse
     from .api.copies import copy
     from .api.files import archive, bundle, open_remote
     from .api.keys import key_add, key_list, key_remove, keygen
@@ -71,6 +72,7 @@ else:
         "api.purging",
         "api.keys",
         "api.serving",
+        "api.browsing",
     )
 
     def __getattr__(name: str) -> object:
@@ -131,6 +133,7 @@ __all__ = [
     "TreeEntry",
     "UnsupportedFormat",
     "archive",
+    "browse",
     "bundle",
     "compact",
     "copy",

@@ -49,6 +49,10 @@ def wsgi_application(
     from packchain.gateway.context import Shared
     from packchain.gateway.metrics import new_metrics
     from packchain.gateway.root import RemoteRoot
+    from packchain.gateway.routes import ROUTES
+    from packchain.pages.mirror_builds import MirrorBuilds
+    from packchain.pages.routes import with_pages
+    from packchain.pages.site import Site
 
     location = locate(place)
     if location.scheme == "file" and not os.path.isdir(location.path):
@@ -71,7 +75,8 @@ def wsgi_application(
         log=log,
         log_failure=log_failure,
     )
-    application = Application(shared, access, max_transfers or limits.MAX_TRANSFERS)
+    routes = with_pages(Site(location, settings, MirrorBuilds()), ROUTES)
+    application = Application(shared, access, max_transfers or limits.MAX_TRANSFERS, routes)
     weakref.finalize(application, shared.close)
     return application
 
@@ -113,7 +118,7 @@ def serve(
         key_file=key_file,
     )
     with closing(application):
-        run_server(application, host, port)
+        run_server(application, host, port, lambda url: application.shared.log(f"listening on {url}"))
 
 
 def token(

@@ -3,7 +3,7 @@
 import errno
 import threading
 import time
-from collections.abc import Generator, Iterator
+from collections.abc import Generator, Iterator, Sequence
 from contextlib import ExitStack
 from http import HTTPStatus
 from wsgiref.types import StartResponse, WSGIEnvironment
@@ -24,10 +24,11 @@ _LONGEST_LOGGED_PATH = 500
 class Application:
     """The gateway, for any WSGI server. Call `close` when that stops."""
 
-    def __init__(self, shared: Shared, access: AccessPolicy, max_transfers: int) -> None:
+    def __init__(self, shared: Shared, access: AccessPolicy, max_transfers: int, routes: Sequence[Route]) -> None:
         self.shared = shared
         self.max_transfers = max_transfers
         self._access = access
+        self._routes = routes
         self._transfers = threading.BoundedSemaphore(max_transfers)
         # Readers of public remotes get only half, so that they cannot keep out those who have a token.
         self._anonymous_transfers = threading.BoundedSemaphore(max(1, max_transfers // 2))
@@ -73,19 +74,28 @@ class Application:
             request.route_name = "health"
             return Reply(HTTPStatus.OK, "text/plain", [b"ok\n"])
         caller = self._access.identify(request)
-        route, parameters = find_route(request)
+        route, parameters = find_route(self._routes, request)
         request.route_name = route.name
         context = Context(self.shared, request, caller, parameters, held)
         try:
             self._authorize(route, context)
             request.environment[ADMITTED] = True
             return route.handler(context)
-        except RemoteNotFound:  # It was deleted while the gateway had it open.
-            raise caller.no_such_remote() from None
+        except (HttpError, GitwalError, OSError) as error:
+            # A remote is not found here if it was deleted while the gateway had it open.
+            failure = caller.no_such_remote() if isinstance(error, RemoteNotFound) else error
+            if route.explain is None:
+                raise failure from None
+            return route.explain(context, failure)
 
     def _authorize(self, route: Route, context: Context) -> None:
         """Refuse a caller who lacks the route's right. For a route to a remote, also take a transfer slot."""
         caller = context.caller
+        if route.right is Right.NONE:
+            return
+        if route.right is Right.LIST:
+            self._take_transfer_slot(caller, context.held)
+            return
         if route.right is Right.TOKEN:
             caller.require_token()
             return

@@ -1,7 +1,7 @@
 """The table of routes: which request goes to which handler, and what right it needs."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from enum import Enum, auto
 from http import HTTPStatus
 from typing import NamedTuple
@@ -19,6 +19,10 @@ HEALTH_PATH = "/healthz"
 class Right(Enum):
     """What a caller needs for a route. `READ` and `WRITE` are rights to the remote in the path."""
 
+    NONE = auto()
+    """For what is the same on every gateway, such as a style sheet."""
+    LIST = auto()
+    """For a handler that itself leaves out the remotes which the caller may not read."""
     TOKEN = auto()
     READ = auto()
     WRITE = auto()
@@ -36,6 +40,10 @@ class Route(NamedTuple):
     handler: Callable[[Context], Reply]
     service: str | None = None
     """The `?service=` that the request must have, if any."""
+    explain: Callable[[Context, Exception], Reply] | None = None
+    """Makes the reply to a failure, if plain text will not do."""
+    is_fallback: bool = False
+    """Whether its path fits nearly anything. It is then taken only where no other route's path fits."""
 
     @property
     def is_lfs(self) -> bool:
@@ -74,10 +82,12 @@ ROUTES = (
 )
 
 
-def find_route(request: Request) -> tuple[Route, dict[str, str]]:
+def find_route(routes: Sequence[Route], request: Request) -> tuple[Route, dict[str, str]]:
     """The request's route, and the named parts of its path. This does not depend on which remotes exist."""
     allowed: set[str] = set()
-    for route in ROUTES:
+    for route in routes:
+        if route.is_fallback and (allowed or request.method not in route.methods):
+            continue
         match = re.fullmatch(route.path, request.path, re.DOTALL)
         if not match or route.service not in (None, request.parameter("service")):
             continue

@@ -2,6 +2,7 @@
 
 import re
 import socket
+from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
@@ -127,8 +128,11 @@ def parse_listen(text: str) -> tuple[str, int]:
     return match[1] or match[2] or "127.0.0.1", int(match[3])
 
 
-def run_server(application: Application, host: str, port: int) -> None:
-    """Serve until a `KeyboardInterrupt`. The requests under way then get a while to end."""
+def run_server(application: Application, host: str, port: int, on_listening: Callable[[str], None]) -> None:
+    """Serve until a `KeyboardInterrupt`. The requests under way then get a while to end.
+
+    `on_listening` gets the server's URL, with the port that the system chose if `port` is 0.
+    """
     web = _Server(application, host, port)
     try:
         # Workers that a daemon thread starts are daemons too, so one that is stuck cannot keep the process alive.
@@ -141,7 +145,7 @@ def run_server(application: Application, host: str, port: int) -> None:
     try:
         serving = Task(web.serve)
         url_host = f"[{host}]" if ":" in host else host
-        application.shared.log(f"listening on http://{url_host}:{web.bind_addr[1]}/")
+        on_listening(f"http://{url_host}:{web.bind_addr[1]}/")
         while not serving.wait(_DEADLINE_CHECK_SECONDS):
             web.deadlines.enforce()
         serving.result()

@@ -12,6 +12,7 @@ import pytest
 import yaml
 
 from tests.support.git import Repo, complaint, run
+from tests.support.pages import browsing
 
 TOP = Path(__file__).parents[2]
 PACKAGES = {"packchain": "packchain", "helper": "gitwal_helper", "admin": "gitwal_admin"}
@@ -51,9 +52,13 @@ def test_it_installs_from_a_wheel(source, venv, team, monkeypatch):
     (wheel,) = team.root.glob("*.whl")
     shipped = {name for name in zipfile.ZipFile(wheel).namelist() if not re.search(r"\.(dist-info|data)/", name)}
     files = {folder: [*(TOP / folder).rglob("*.py"), TOP / folder / "py.typed"] for folder in PACKAGES}
+    files["packchain"] += [*TOP.glob("packchain/pages/templates/*"), *TOP.glob("packchain/pages/static/*")]
     assert shipped == {f"{PACKAGES[top]}/{file.relative_to(TOP / top)}" for top in files for file in files[top]}
     run("pip", "install", wheel)
     assert_works(venv, team, monkeypatch)
+    with browsing("--no-open", team.url) as running:
+        assert "1 content" in running.get("-/blob/main/file").text
+        assert running.get("-/static/style.css").status == 200
     assert "gitwal::s3://" in run("git", "help", "remote-gitwal").stdout
 
 

@@ -39,10 +39,13 @@ class View:
     looked up in the latest state that was seen.
     """
 
-    def __init__(self, session: Session, state: State | None = None) -> None:
-        """Read the remote's state. If an earlier `state` is given, revisions resolve against that one."""
+    def __init__(self, session: Session, state: State | None = None, *, latest: Snapshot | None = None) -> None:
+        """Read the remote's state, unless the caller has just done so and gives it as `latest`.
+
+        If an earlier `state` is given, revisions resolve against that one.
+        """
         self._session = session
-        self._latest = session.read_state()
+        self._latest = latest or session.read_state()
         self.state = state or self._latest.state
         self._reader_of = lru_cache(_CACHED_READERS)(self._open_reader)
         self._base_of = lru_cache(_CACHED_NAMES)(self._resolve_base)

@@ -1,0 +1,1 @@
+"""Read-only pages that show remotes in a browser, for the gateway and for `gitwal browse`."""
