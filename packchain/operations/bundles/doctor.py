@@ -66,7 +66,7 @@ def layout_damage(listing: Listing) -> dict[str, str]:
         is_being_pushed = folder.locked_at is not None and not is_stale(folder.locked_at)
         if len(folder.bundles) > 1 and not is_being_pushed:
             damage[ref] = f"has {len(folder.bundles)} bundles, where there should be one"
-    for ref, beneath in _name_conflicts(listing).items():
+    for ref, beneath in _name_conflicts(listing):
         damage[ref] = f"exists beside {printable(beneath)}, so git cannot clone"
     return damage
 
@@ -84,10 +84,15 @@ def repair(bundles: Bundles, full: bool, clone: Repository | None) -> DoctorRepo
                 if is_stale(folder.locked_at):
                     repairs.append(f"removed the stale lock of {ref}")
                 repairs += _keep_newest(bundles, ref)
-    for ref, beneath in _name_conflicts(listing).items():
-        # Of the two, HEAD and a protected ref keep their names.
-        must_stay = ref == listing.head or listing.folders[ref].is_protected
-        repairs += _rename(bundles, beneath if must_stay else ref)
+    renamed: set[str] = set()
+    for ref, beneath in _name_conflicts(listing):
+        if ref in renamed or beneath in renamed:
+            continue
+        # Of the two, HEAD keeps its name, and after that a protected ref.
+        must_stay = ref == listing.head or (listing.folders[ref].is_protected and beneath != listing.head)
+        in_the_way = beneath if must_stay else ref
+        repairs += _rename(bundles, in_the_way)
+        renamed.add(in_the_way)
     if clone:
         report = check(bundles, full=True)
         if report.hurt_refs:
@@ -120,10 +125,10 @@ def _mend_lfs_files(bundles: Bundles, report: DoctorReport, clone: Repository) -
     return repairs
 
 
-def _name_conflicts(listing: Listing) -> dict[str, str]:
-    """Each ref that is also the folder of other refs, with one of those."""
+def _name_conflicts(listing: Listing) -> list[tuple[str, str]]:
+    """Each pair of a ref and another that lies beneath it, such as `fix` and `fix/login`."""
     refs = {name for name, folder in listing.folders.items() if folder.bundles}
-    return {above: name for name in sorted(refs) for above in folders_above(name) if above in refs}
+    return [(above, name) for name in sorted(refs) for above in folders_above(name) if above in refs]
 
 
 def _keep_newest(bundles: Bundles, ref: str) -> list[str]:
@@ -134,13 +139,15 @@ def _keep_newest(bundles: Bundles, ref: str) -> list[str]:
     *older, newest = found
     repairs = []
     with Repository.scratch(hash_of(newest.id)) as scratch:
-        for bundle in found:
-            receive(bundles, scratch, ref, bundle.id)
-        scratch.check_complete(bundle.id for bundle in found)
-        commits = scratch.present_commits([bundle.id for bundle in found])
+        try:
+            _unpack(bundles, scratch, ref, newest)
+            commits = scratch.present_commits([bundle.id for bundle in found])
+        except (GitError, RemoteDamaged):
+            commits = set()  # A damaged bundle stands in for no other.
         for bundle in older:
             is_contained = {bundle.id, newest.id} <= commits and scratch.is_ancestor(bundle.id, newest.id)
             if not is_contained:
+                _unpack(bundles, scratch, ref, bundle)  # A damaged one would become a ref that breaks every clone.
                 aside = _copy_aside(bundles, ref, bundle)
                 repairs.append(f"moved {bundle.id[:12]}, which the newer bundle lacks, to {aside}")
     bundles.remove(ref, older)
@@ -170,10 +177,15 @@ def _copy_aside(bundles: Bundles, ref: str, bundle: Bundle) -> str:
     return aside
 
 
+def _unpack(bundles: Bundles, scratch: Repository, ref: str, bundle: Bundle) -> None:
+    """Unpack a bundle, and raise unless it holds its whole history."""
+    receive(bundles, scratch, ref, bundle.id)
+    scratch.check_complete([bundle.id])
+
+
 def _unpack_and_find_pointers(bundles: Bundles, ref: str, bundle: Bundle) -> set[str]:
     with Repository.scratch(hash_of(bundle.id)) as scratch:
-        receive(bundles, scratch, ref, bundle.id)
-        scratch.check_complete([bundle.id])
+        _unpack(bundles, scratch, ref, bundle)
         return pointers_in(scratch, [bundle.id])
 
 

@@ -112,7 +112,7 @@ class Bundles:
     def list_refs(self) -> Listing:
         """List every ref. The remote need not exist."""
         format_file = Task(self._read_text, FORMAT)
-        head_file = Task(self._read_text, HEAD)
+        head_file = Task(self.read_head)
         tombstones = read_tombstones(self.files)
         folders: dict[str, RefFolder] = {}
         for entry in self.files.walk("refs"):
@@ -126,10 +126,7 @@ class Bundles:
             raise UnsupportedFormat(
                 f"{self.name} is in the format '{printable(format[:40])}'; use the tool that wrote it"
             )
-        head = head_file.result()
-        if head is not None and not is_ref_name(head):
-            head = None
-        return Listing(folders, head, exists=format is not None or bool(folders))
+        return Listing(folders, head_file.result(), exists=format is not None or bool(folders))
 
     def list_existing(self) -> Listing:
         """List every ref of a remote that must exist."""
@@ -157,6 +154,11 @@ class Bundles:
     def create_for_push(self) -> None:
         """Create the remote, unless a key is set: a first push with a key expects an encrypted remote."""
         self.create(wants_encryption=self.session.store.has_key)
+
+    def read_head(self) -> str | None:
+        """The default branch. A file that names no ref counts as none."""
+        head = self._read_text(HEAD)
+        return head if head is not None and is_ref_name(head) else None
 
     def write_head(self, ref: str) -> None:
         self.files.write(HEAD, to_bytes(ref))

@@ -3,10 +3,10 @@
 from packchain.errors import InvalidInput, RefNotFound, warn
 from packchain.formats.names import BRANCHES, is_ref_name, matches_any
 from packchain.formats.state import Policy
-from packchain.operations.refs.protect import pattern_as_meant
+from packchain.operations.refs.protect import pattern_as_meant, warn_of_no_match
 from packchain.text import printable
 
-from .layout import PROTECTED, Bundles
+from .layout import PROTECTED, Bundles, is_reserved
 
 
 def protect(bundles: Bundles, pattern: str) -> tuple[str, ...]:
@@ -18,8 +18,12 @@ def protect(bundles: Bundles, pattern: str) -> tuple[str, ...]:
         raise RefNotFound(
             f"'{printable(pattern)}' matches no ref, and the bundle engine keeps no patterns; name a branch"
         )
+    if not matched and is_reserved(pattern):
+        raise InvalidInput(f"the bundle engine keeps the name '{printable(pattern)}' for its own files; name a branch")
     for name in matched or [_full_name(pattern)]:
         _mark(bundles, name)
+    if not matched:
+        warn_of_no_match(state, pattern)
     return tuple(matched)
 
 
@@ -43,7 +47,7 @@ def adopt_policy(bundles: Bundles, policy: Policy) -> None:
         matched = [name for name in refs if matches_any(name, [pattern])]
         if not is_ref_name(_full_name(pattern)):
             warn(f"the bundle engine keeps no patterns, so {printable(pattern)} protects only the refs of today")
-        elif not matched:
+        elif not matched and not is_reserved(pattern):
             matched = [_full_name(pattern)]
         for name in matched:
             _mark(bundles, name)

@@ -140,6 +140,8 @@ class _Push:
         """Judge the update against each bundle that is there. So a push that contains both mends a ref with two."""
         protected = (update.ref,) if folder.is_protected else ()
         policy = self._listed.policy._replace(protected=protected)
+        if update.tip is None:  # The branch may have become HEAD since the listing.
+            policy = policy._replace(head=self._bundles.read_head())
         values = [{update.ref: Ref(bundle.id, "")} for bundle in folder.bundles]
         for refs in values or [{}]:
             refusals = self._rules.judge(self._listed._replace(policy=policy, refs=refs), [update], {})

@@ -21,7 +21,7 @@ def delete_branch(bundles: Bundles, branch: str) -> RefChange:
     old = listing.state.id_of(name)
     with locked(bundles, name):
         folder = bundles.list_ref(name)
-        state = listing._replace(folders={name: folder}).state
+        state = listing._replace(folders={name: folder}, head=bundles.read_head()).state
         check_unmoved(state, name, old)
         check_deletable(state, name)
         bundles.remove(name, [*folder.superseded, *folder.bundles])

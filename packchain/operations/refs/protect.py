@@ -26,8 +26,12 @@ def add_pattern(session: Session, pattern: str) -> tuple[State, tuple[str, ...]]
     state = change_state(session, "protect", change)
     matched = tuple(sorted(name for name in state.refs if matches_any(name, [pattern])))
     if not matched:
-        warn(f"'{printable(pattern)}' matches no ref today; {_advice_for_unmatched(state, pattern)}")
+        warn_of_no_match(state, pattern)
     return state, matched
+
+
+def warn_of_no_match(state: State, pattern: str) -> None:
+    warn(f"'{printable(pattern)}' matches no ref today; {_advice_for_unmatched(state, pattern)}")
 
 
 def _advice_for_unmatched(state: State, pattern: str) -> str:

@@ -61,6 +61,7 @@ def test_a_name_that_is_taken_during_the_upload_is_given_up(team, repo, monkeypa
 def test_the_doctor_parts_names_that_a_killed_push_left_in_conflict(team, repo, existing):
     repo.push(f"main:{existing}")
     plant_bundle(team, repo, f"refs/heads/{existing}/login", "main~1")
+    plant_bundle(team, repo, f"refs/heads/{existing}/logout", "main~1")
     assert "so git cannot clone" in packchain.doctor(team.url).damage[0].problem
 
     assert packchain.doctor(team.url, repair=True).healthy
@@ -100,6 +101,35 @@ def test_a_repair_keeps_a_forced_push_that_did_not_get_to_delete_the_old_bundle(
     assert packchain.doctor(team.url, repair=True).healthy
 
     assert team.audit() == {MAIN: repo.id("main~1"), f"{MAIN}_{repo.id()[:8]}": repo.id()}
+
+
+@pytest.mark.parametrize("damaged", ["main", "main~1"])
+def test_a_repair_mends_a_ref_with_two_bundles_of_which_one_is_damaged(team, repo, damaged):
+    repo.push("main~1:refs/heads/side")
+    plant_bundle(team, repo, "refs/heads/side", "main")
+    file = team.folder / f"refs/heads/side/{repo.id(damaged)}.bundle"
+    written = file.stat().st_mtime
+    file.write_text("garbled")
+    os.utime(file, (written, written))
+
+    gitwal("doctor", "--yes", "--from", repo.path, team.url)
+
+    assert team.audit()["refs/heads/side"] == repo.id()
+
+
+def test_a_branch_that_becomes_head_during_a_push_is_not_deleted(team, repo):
+    repo.push("main:side")
+    repo.pre_push("gitwal set-head origin side")
+
+    assert "current branch prohibited" in repo.attempt("push", "origin", ":side").stderr
+    assert "refs/heads/side" in remote_refs(team.url)
+
+
+def test_protect_warns_of_a_branch_that_is_not_there_and_refuses_the_names_of_files(team, repo):
+    assert "'mian' matches no ref today" in gitwal("protect", team.url, "mian").stderr
+    for name in ("main/repo.zip", "main/PROTECTED#"):
+        assert "for its own files" in complaint(gitwal("protect", team.url, name, check=False))
+    assert packchain.status(team.url).settings.protected == ("refs/heads/mian",)
 
 
 def test_a_lock_is_renewed_while_it_is_held_and_keeps_others_out(team, repo, monkeypatch):
