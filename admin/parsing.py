@@ -92,7 +92,7 @@ class Group(TyperGroup):
                 args = ["--version"]
             case ["clone" | "fetch" | "pull" | "push" as name, *_] if not ctx.resilient_parsing:
                 ctx.fail(f"No such command '{name}'. Use git itself: `git {name}` takes a gitwal:: URL.")
-            case []:
+            case []:  # Shared options alone get the help, as no argument does.
                 args = []
         return super().parse_args(ctx, args)
 

@@ -46,8 +46,8 @@ class Section(NamedTuple):
     """A run of entries of one type, whose deltas by offset stay within it. Tags count as commits."""
 
     type: str
-    tip: int
-    """1 if the section belongs to the snapshot of the segment's tip, and 0 if it belongs to the history."""
+    is_snapshot: bool
+    """Whether it is part of the tip's snapshot, and not of the history before it. The stored key is `tip`."""
     objects: int
     size: int
 
@@ -113,7 +113,7 @@ def pack_header(objects: int) -> bytes:
 def encode_table(chunks: Sequence[Chunk], shards: Sequence[Shard], sections: Sequence[Section] = ()) -> bytes:
     table = {"chunks": [chunk._asdict() for chunk in chunks], "shards": [shard._asdict() for shard in shards]}
     if sections:
-        table["sections"] = [section._asdict() for section in sections]
+        table["sections"] = [_section_document(section) for section in sections]
     return to_json(table)
 
 
@@ -140,11 +140,15 @@ def _parse_shard(value: object) -> Shard:
     return Shard(document.get("id", fields.content_id), document.get("first", fields.object_id))
 
 
+def _section_document(section: Section) -> dict[str, object]:
+    return {"type": section.type, "tip": int(section.is_snapshot), "objects": section.objects, "size": section.size}
+
+
 def _parse_section(value: object) -> Section:
     document = Fields(value)
     section = Section(
         type=document.get("type", fields.token),
-        tip=document.get("tip", fields.number),
+        is_snapshot=document.get("tip", fields.number) != 0,
         objects=document.get("objects", fields.number),
         size=document.get("size", fields.number),
     )

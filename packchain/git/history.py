@@ -30,8 +30,7 @@ class NewCommits(NamedTuple):
     """The new commits that have no parent here: true roots, and the shallow commits of a shallow clone."""
     newest: set[str]
     """The new commits, or the newest of them if there are very many."""
-    commits: int
-    """How many commits are new."""
+    commit_count: int
     borrows: tuple[str, ...] = ()
     """The prerequisites that are no ancestors of the tips, and only hold some of the same files."""
     borrowed: Set[bytes] = frozenset()
@@ -44,7 +43,7 @@ def find_new_commits(
     """Find what the tips add to the known objects. Known objects that are not in the repository count for nothing.
 
     After a wrong clock, commits may count as new that are not, unless `known` comes from `exact_exclusions`.
-    `brief` skips a walk that could tell only `roots`, `newest` and `commits`. Those then cover the last two commits.
+    `brief` skips a walk that could tell only `roots`, `newest` and `commit_count`, which then cover two commits.
     """
     targets = {tip.target for tip in tips if tip.target_type == "commit"}
     is_all_new = not known and len(targets) == 1

@@ -68,8 +68,9 @@ def unpack(
 
 
 def can_filter_by_type(header: SegmentHeader) -> bool:
-    """Whether a segment's objects of one type can be had cheaply: it has sections, or is all in its header."""
-    return bool(header.sections) or not header.chunks
+    """Whether a segment's objects of one type can be had without downloading much else."""
+    is_all_in_header = not header.chunks
+    return bool(header.sections) or is_all_in_header
 
 
 def pack_pieces(records: Records, header: SegmentHeader) -> Iterator[bytes]:

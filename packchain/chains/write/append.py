@@ -40,20 +40,20 @@ def append(
     """
     writer = ManifestWriter(transaction)
 
-    def chains_holding(ids: Collection[str]) -> dict[str, str]:
-        return writer.trim(haves.holding(ids), haves.retains_no_garbage)
+    def trimmed_chains(ids: Collection[str]) -> dict[str, str]:
+        return writer.trim(haves.chains_holding(ids), haves.retains_no_garbage)
 
     new_commits = outgoing.new_commits
     new_ids = {tip.id for tip in new_commits.tips}
-    chains = chains_holding({tip.id for tip in tips} - new_ids)
+    chains = trimmed_chains({tip.id for tip in tips} - new_ids)
     if not new_ids:
         return Appended(_refs(tips, chains))
 
-    parents = list(chains_holding(new_commits.prerequisites).values())
+    parents = list(trimmed_chains(new_commits.prerequisites).values())
     writer.prefetch(parents)
     segments = [segment for segment in uploaded if _holds_just(segment, new_commits)]
     if not segments:
-        segments = store_segment(transaction, haves.repository, new_commits, outgoing.absent, approve)
+        segments = store_segment(transaction, haves.repository, new_commits, outgoing.absent_prerequisites, approve)
     new_chain = writer.stack(segments, parents)
     chains |= dict.fromkeys(new_ids, new_chain)
     (newest_page,) = writer.manifests([new_chain])

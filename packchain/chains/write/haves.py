@@ -25,9 +25,9 @@ class Outgoing(NamedTuple):
     """What a push must send."""
 
     new_commits: NewCommits
-    absent: set[str]
+    absent_prerequisites: set[str]
     """The prerequisites that the remote has, and that this repository lacks because it is shallow."""
-    cut: set[str]
+    unpushable: set[str]
     """The new shallow commits whose parents the remote lacks too. A push that reaches one must be refused."""
 
 
@@ -42,13 +42,13 @@ class RemoteHaves:
         head = state.policy.head
         preferred = [state.refs[name] for name in (*favoured, head) if name and name in state.refs]
         self._refs = [*preferred, *state.refs.values()]
-        self.chains: dict[str, str] = {}
+        self.chain_of: dict[str, str] = {}
         """Each have, and a chain that holds it, in order of preference."""
         for ref in self._refs:
-            self.chains.setdefault(ref.id, ref.chain)
-            self.chains.setdefault(ref.target, ref.chain)
+            self.chain_of.setdefault(ref.id, ref.chain)
+            self.chain_of.setdefault(ref.target, ref.chain)
         self.relied_on: set[str] = set()
-        """The refs' chains from which `holding` has answered."""
+        """The refs' chains from which `chains_holding` has answered."""
         self._tips_and_chains = {(id, ref.chain) for ref in self._refs for id in (ref.id, ref.target)}
         # HEAD's chain outlives this push, unless this push is what replaces it.
         self._lasting_chain: str | None = None
@@ -62,23 +62,23 @@ class RemoteHaves:
         new_commits = self._find_new_commits(tips)
         parents_of = {root: hidden_parents(self.repository, root) for root in new_commits.roots & self._shallow}
         all_hidden = {parent for parents in parents_of.values() for parent in parents}
-        if all_hidden.difference(self.chains) or self._is_worth_searching(new_commits):
+        if all_hidden.difference(self.chain_of) or self._is_worth_searching(new_commits):
             new_commits = self._search(tips, new_commits, parents_of)
 
         hidden_on_remote: set[str] = set()
-        cut: set[str] = set()
+        unpushable: set[str] = set()
         for root in new_commits.roots & parents_of.keys():
             for parent in parents_of[root]:
-                if parent in self.chains:
+                if parent in self.chain_of:
                     hidden_on_remote.add(parent)
                 else:
-                    cut.add(root)
+                    unpushable.add(root)
         absent = hidden_on_remote - new_commits.prerequisites
-        return Outgoing(new_commits._replace(prerequisites=new_commits.prerequisites | absent), absent, cut)
+        return Outgoing(new_commits._replace(prerequisites=new_commits.prerequisites | absent), absent, unpushable)
 
-    def holding(self, ids: Collection[str]) -> dict[str, str]:
+    def chains_holding(self, ids: Collection[str]) -> dict[str, str]:
         """A chain for each object, the preferred chains first. Each must be a have, or a commit that one reaches."""
-        ranks = {have: rank for rank, have in enumerate(self.chains)}
+        ranks = {have: rank for rank, have in enumerate(self.chain_of)}
         descendants = find_descendants(self.repository, [id for id in ids if id not in ranks], ranks)
         have_for = {id: descendants.get(id, id) for id in sorted(ids)}
         for have in have_for.values():
@@ -86,21 +86,21 @@ class RemoteHaves:
                 raise RemoteDamaged(
                     "a tag on the remote does not peel to what its state says; run `gitwal doctor --full`"
                 )
-            self.relied_on.update(self._found_in.get(have, [self.chains[have]]))
+            self.relied_on.update(self._found_in.get(have, [self.chain_of[have]]))
         by_preference = sorted(have_for, key=lambda id: ranks[have_for[id]])
-        return {id: self.chains[have_for[id]] for id in by_preference}
+        return {id: self.chain_of[have_for[id]] for id in by_preference}
 
     def retains_no_garbage(self, id: str, chain: str) -> bool:
         """Whether building on all of a chain, for the sake of this one object, keeps nothing alive that may die."""
         return chain == self._lasting_chain or (id, chain) in self._tips_and_chains
 
     def _find_new_commits(self, tips: Sequence[Tip]) -> NewCommits:
-        new_tips = [tip for tip in tips if tip.id not in self.chains]
+        new_tips = [tip for tip in tips if tip.id not in self.chain_of]
         # An empty remote has nothing to search, so there only a shallow clone has a use for the roots.
-        new_commits = find_new_commits(self.repository, new_tips, self.chains, brief=not self._shallow)
-        if self.chains and (new_commits.roots or new_commits.commits >= _MANY_COMMITS):
+        new_commits = find_new_commits(self.repository, new_tips, self.chain_of, brief=not self._shallow)
+        if self.chain_of and (new_commits.roots or new_commits.commit_count >= _MANY_COMMITS):
             # After a wrong clock, git's walk can run past the haves, and old history would be uploaded again.
-            haves = exact_exclusions(self.repository, [tip.id for tip in new_tips], self.chains)
+            haves = exact_exclusions(self.repository, [tip.id for tip in new_tips], self.chain_of)
             new_commits = find_new_commits(self.repository, new_tips, haves)
         return new_commits
 
@@ -109,15 +109,15 @@ class RemoteHaves:
 
         Most pushes bring one commit that was just made. That is searched for only if a remote-tracking ref has it.
         """
-        if not new_commits.commits or self.chains.keys() <= new_commits.prerequisites:
+        if not new_commits.commit_count or self.chain_of.keys() <= new_commits.prerequisites:
             return False
-        if new_commits.roots or new_commits.commits > len(new_commits.tips):
+        if new_commits.roots or new_commits.commit_count > len(new_commits.tips):
             return True
         revisions = [*new_commits.newest, *excluding(new_commits.prerequisites)]
         untracked = self.repository.run(
             "rev-list", "--ignore-missing", "--stdin", "--not", "--remotes", input=revisions
         )
-        return len(untracked) < new_commits.commits
+        return len(untracked) < new_commits.commit_count
 
     def _search(self, tips: Sequence[Tip], new_commits: NewCommits, parents_of: dict[str, list[str]]) -> NewCommits:
         """Look for the new commits in the chains, and return those that are still new.
@@ -130,7 +130,7 @@ class RemoteHaves:
         searched = 0
         while searched < len(chains):
             hidden = {parent for root in new_commits.roots for parent in parents_of.get(root, ())}
-            if searched >= max(new_commits.commits, 2) and not hidden.difference(self.chains):
+            if searched >= max(new_commits.commit_count, 2) and not hidden.difference(self.chain_of):
                 break
             batch = chains[searched : 2 * searched + 1]  # One chain, then two, then four.
             searched += len(batch)
@@ -149,15 +149,15 @@ class RemoteHaves:
 
     def _search_chains(self, chains: list[str], commits: set[str]) -> bool:
         """Add the haves that these chains show. Returns whether there are any new ones."""
-        before = dict(self.chains)
+        before = dict(self.chain_of)
         catalog = Catalog(self._records, chains)
         try:
             while not catalog.exhausted:
                 self._search_next_pages(catalog, commits)
         except ObjectDamaged:
             # Damage on one branch must not stop a push to another, or its own repair.
-            self.chains = before
-        found = self.chains.keys() - before.keys()
+            self.chain_of = before
+        found = self.chain_of.keys() - before.keys()
         self._found_in |= dict.fromkeys(found, chains)
         return bool(found)
 
@@ -181,7 +181,7 @@ class RemoteHaves:
         for segment in segments:
             haves = (local & _tips_and_prerequisites(segment)) | held.get(segment, set())
             for id in sorted(haves):
-                self.chains.setdefault(id, catalog.pages[segment])
+                self.chain_of.setdefault(id, catalog.pages[segment])
 
         # Once all that these segments build on is here, the older pages can tell nothing new.
         tips = {tip for segment in segments for tip in segment.tips}

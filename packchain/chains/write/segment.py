@@ -26,7 +26,7 @@ from packchain.git.thin_pack import TIP_COMMIT_PART, PackParts, Part, check_ids,
 from packchain.tasks import batched
 from packchain.text import is_true
 
-# The least size of a chunk. The snapshot's are small, so that reading one file downloads little.
+# The least size of a chunk. Those of the tip's snapshot are small, so that reading one file downloads little.
 SNAPSHOT_CHUNK_BYTES = 128 << 10
 HISTORY_CHUNK_BYTES = 512 << 10
 LARGEST_CHUNK_BYTES = 2 << 20
@@ -110,7 +110,7 @@ class _JoinedPack:
     def sections(self) -> list[Section]:
         """A section for each part, or none if the types are mixed."""
         return [
-            Section(part.kind.type, 0 if part.kind.is_history else 1, part.objects, self._entry_bytes(part))
+            Section(part.kind.type, not part.kind.is_history, part.objects, self._entry_bytes(part))
             for part in self._finished_parts
             if part.kind.type
         ]

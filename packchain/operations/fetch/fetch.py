@@ -65,7 +65,7 @@ def _fetch(
         keep_files = migrate_quarantine(quarantine, repository, keep=True)
     if received.shallow or received.unshallow:
         update_shallow(repository, received.shallow, received.unshallow)
-    packs = sorted(keep_files, key=lambda pack: pack != pack_of_tips)
+    packs = sorted(keep_files, key=lambda pack: pack != pack_of_tips)  # That pack goes first.
     return FetchResult(
         keep_files=[keep_files[pack] for pack in packs],
         connected=pack_of_tips in keep_files,

@@ -59,9 +59,10 @@ class FetchJob:
         chains = [refs[want.ref].chain for want in named]
         tips = {want.id for want in named if refs[want.ref].id == want.id}
         if tips.issuperset(ids):
-            return self._open_catalog(chains, [])
+            return self._open_catalog(chains, fallback=[])
         every_chain = [*self.state.chains(), *self._former_chains]
-        return self._open_catalog(chains or every_chain[:1], every_chain)
+        likeliest = chains or every_chain[:1]  # HEAD's chain is the first.
+        return self._open_catalog(likeliest, fallback=every_chain)
 
     def catalog_of_all_refs(self) -> Catalog:
         return self._open_catalog(self.state.chains(), self._former_chains)

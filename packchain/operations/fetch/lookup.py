@@ -97,7 +97,7 @@ def look_up_wants(job: FetchJob) -> tuple[ObjectLookup, WantsByType]:
 
 
 def _prefetch(job: FetchJob, catalog: Catalog) -> None:
-    """Read the newest segments' headers all at once, and for a shallow clone their snapshots too.
+    """Read the newest segments' headers all at once, and for a shallow clone their tips' snapshots too.
 
     A checkout takes something from most of those segments, and finding that one by one costs a round trip each.
     """
@@ -115,5 +115,5 @@ def _prefetch(job: FetchJob, catalog: Catalog) -> None:
 
 def _snapshot_chunks(header: SegmentHeader, types: Collection[str]) -> list[Chunk]:
     """The chunks that hold the objects of these types in the snapshot of the segment's tip."""
-    spans = [span for section, span in header.section_spans() if section.tip and section.type in types]
+    spans = [span for section, span in header.section_spans() if section.is_snapshot and section.type in types]
     return [header.chunks[number] for number in header.chunk_numbers(spans)]

@@ -155,11 +155,11 @@ class _ObjectPicker:
 
     def _needed(self, ids: Iterable[str]) -> list[str]:
         """Those of the objects that are neither in the pack nor in the repository."""
-        unpacked = [id for id in dict.fromkeys(ids) if id not in self._pack]
+        not_in_pack = [id for id in dict.fromkeys(ids) if id not in self._pack]
         if self._resends_local_objects:
-            return unpacked
-        present = self._lookup.present(unpacked)
-        return [id for id in unpacked if id not in present]
+            return not_in_pack
+        present = self._lookup.present(not_in_pack)
+        return [id for id in not_in_pack if id not in present]
 
     def _add_level(self, trees: set[str], *, list_children: bool) -> list[TreeItem]:
         """Add the trees that are needed, and return those of their entries that have not been seen before."""

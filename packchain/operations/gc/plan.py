@@ -7,7 +7,7 @@ Each stored object falls into one of four groups:
     waiting    it is not live, and a tombstone whose grace window has not ended names it
     marked     it is not live, and no tombstone names it; this run records it in a new tombstone
 
-With a grace of 0, garbage that would be marked is dead at once.
+A tombstone is *ripe* once its grace window has ended. With a grace of 0, garbage that would be marked is dead at once.
 """
 
 from collections.abc import Callable, Iterable, Mapping, Set
@@ -109,7 +109,7 @@ class Planner:
         else:
             dead = garbage - named_by_unripe
 
-        # 4. A sweep also deletes gc's own spent lists. Otherwise every run would leave garbage for the next.
+        # 4. Gc's own spent lists are dead too. Otherwise every run would leave garbage for the next.
         if dead or ripe or pruned:
             kept = _with_room_for_sweep(kept, prunes_lfs=bool(pruned))
             dead |= set(state.garbage_lists()) - set(kept.garbage_lists())

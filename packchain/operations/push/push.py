@@ -51,6 +51,13 @@ def first_head(repository: Repository, branches: Sequence[str]) -> str | None:
     return next((branch for branch in preferred if branch in branches), min(branches))
 
 
+def _rank(ref: str, head: str | None) -> int:
+    """Sorts HEAD first, then the other branches, and then all else."""
+    if ref == head:
+        return 0
+    return 1 if ref.startswith(BRANCHES) else 2
+
+
 class _Push:
     """One attempt at a push. `transact` makes a new one if gc has deleted something that this one builds on."""
 
@@ -86,7 +93,7 @@ class _Push:
     def _tips(self) -> list[Tip]:
         """The tips of the accepted updates. HEAD's comes first, as the pack is laid out for a clone of the first."""
         head = self._head(self._transaction.state)
-        ordered = sorted(self._accepted(), key=lambda update: (update.ref != head, not update.ref.startswith(BRANCHES)))
+        ordered = sorted(self._accepted(), key=lambda update: _rank(update.ref, head))
         return list(dict.fromkeys(update.tip for update in ordered if update.tip))
 
     def _head(self, state: State) -> str | None:
@@ -129,8 +136,8 @@ class _Push:
 
         outgoing = haves.outgoing(self._tips())
         # A shallow clone cannot push a commit whose parents neither it nor the remote has.
-        while outgoing.cut:
-            incomplete = {tip.id for tip in outgoing.new_commits.tips if self._reaches(tip, outgoing.cut, haves)}
+        while outgoing.unpushable:
+            incomplete = {tip.id for tip in outgoing.new_commits.tips if self._reaches(tip, outgoing.unpushable, haves)}
             self._refuse_tips(incomplete, SHALLOW)
             outgoing = haves.outgoing(self._tips())
         self._new_tips = {tip.id for tip in outgoing.new_commits.tips}
@@ -150,7 +157,7 @@ class _Push:
             raise _OverQuota(objection)
 
     def _reaches(self, tip: Tip, commits: set[str], haves: RemoteHaves) -> bool:
-        return bool(find_new_commits(self._repository, [tip], haves.chains).roots & commits)
+        return bool(find_new_commits(self._repository, [tip], haves.chain_of).roots & commits)
 
     def _propose(self, state: State) -> Proposal[Refusals]:
         """The state that this push makes of `state`. The transaction asks again after each swap that it loses."""
