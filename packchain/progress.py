@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 _SILENT_SECONDS = 0.3
 # The unit of a count whose total is not known. Only the remote helper shows such counts.
-UNCOUNTED = "found"
+UNKNOWN_TOTAL = "found"
 
 
 class Progress(NamedTuple):
@@ -62,14 +62,14 @@ class DelayedProgress:
         if total:
             self._shown = Progress(task, min(done, total - 1), total, "objects")
         else:
-            self._shown = Progress(task, done, done + 1, UNCOUNTED)
+            self._shown = Progress(task, done, done + 1, UNKNOWN_TOTAL)
         self._report(self._shown)
 
     def finish(self) -> None:
         """Report the current task as complete, if any of it was shown."""
         last = self._shown
         if self._report and last:
-            final_count = last.done if last.unit == UNCOUNTED else last.total
+            final_count = last.done if last.unit == UNKNOWN_TOTAL else last.total
             self._report(last._replace(done=final_count, total=final_count))
         self._shown = None
 
@@ -80,7 +80,7 @@ def with_totals_only(report: OnProgress | None) -> OnProgress | None:
         return None
 
     def report_if_counted(progress: Progress) -> None:
-        if progress.unit != UNCOUNTED:
+        if progress.unit != UNKNOWN_TOTAL:
             report(progress)
 
     return report_if_counted

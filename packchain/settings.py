@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from .errors import InvalidInput, closest, warn
 from .key_source import KEY_VARIABLE, KeyKind, KeySource
-from .system import real_path, typed_path, user_id
+from .system import native_path, real_path, user_id
 from .text import as_path, parse_bool, parse_duration, parse_size, printable
 from .trace import trace_once
 
@@ -147,7 +147,7 @@ class Settings:
         A relative path starts at the top of the work tree, or else where the user is. `gitwal.keyFolder` comes last:
         `git clone` records there where it found the key, for the checkout and for later commands.
         """
-        path = os.path.expanduser(typed_path(setting))
+        path = os.path.expanduser(native_path(setting))
         if os.path.isabs(path):
             return path
         # Git changes to the top of the work tree. GIT_PREFIX or PWD then tells where the user typed the command.
@@ -318,7 +318,8 @@ def _prefix_of(key: str) -> str:
     if not prefix:
         return ""
     if _is_folder(prefix):
-        prefix = real_path(os.path.expanduser(typed_path(as_path(prefix.removeprefix("file://"))))).replace(os.sep, "/")
+        path = native_path(as_path(prefix.removeprefix("file://")))
+        prefix = real_path(os.path.expanduser(path)).replace(os.sep, "/")
     return prefix.rstrip("/") + "/"
 
 

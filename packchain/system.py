@@ -161,7 +161,7 @@ def remove_file(path: str) -> None:
     retry_on_sharing_violation(os.unlink, path)
 
 
-def typed_path(path: str) -> str:
+def native_path(path: str) -> str:
     """Turn a path as a user wrote it into a native one. On Windows, `/C:/x` and Git Bash's `/c/x` are both `C:/x`."""
     if not IS_WINDOWS:
         return path
@@ -262,7 +262,7 @@ if sys.platform == "win32":
     def is_in_foreground(terminal: int) -> bool:
         return True
 
-    def give_to(file: int | str, user: int, group: int) -> None:
+    def set_owner(file: int | str, user: int, group: int) -> None:
         """Does nothing: a file inherits its folder's access list."""
 
     def set_mode(file: int | str, mode: int) -> None:
@@ -315,7 +315,7 @@ else:
         """Whether this process belongs to the job that may use the terminal."""
         return os.tcgetpgrp(terminal) == os.getpgrp()
 
-    def give_to(file: int | str, user: int, group: int) -> None:
+    def set_owner(file: int | str, user: int, group: int) -> None:
         """Change a file's owner and group. -1 leaves either as it is."""
         os.chown(file, user, group)
 

@@ -51,7 +51,7 @@ def as_path(text: str) -> str:
     return text if sys.getfilesystemencoding() == "utf-8" else os.fsdecode(to_bytes(text))
 
 
-def saved_text(data: bytes) -> str:
+def decode_text_file(data: bytes) -> str:
     """Decode a text file that a user saved. On Windows it may be UTF-16 or cp1252, or start with a BOM."""
     if data.startswith((b"\xff\xfe", b"\xfe\xff")) or data[1:2] == b"\0":
         return data.decode("utf-16", "replace")

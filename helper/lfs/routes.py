@@ -85,7 +85,7 @@ def remove_routes_of_killed_pushes(repository: Repository, remotes: Collection[s
 
 def _routes(repository: Repository) -> list[tuple[str, str]]:
     """The key and the push's id of every route."""
-    listing = repository.answer("config", "--local", "-z", "--get-regexp", r"^remote\..*\.lfspushurl$") or ""
+    listing = repository.try_run("config", "--local", "-z", "--get-regexp", r"^remote\..*\.lfspushurl$") or ""
     return re.findall(rf"([^\0\n]+)\n{re.escape(ROUTE_PREFIX)}([0-9a-f]+)\0", as_path(listing))
 
 

@@ -83,7 +83,7 @@ def _is_hidden_from_git_lfs(repository: Repository, remote: str, url: str, addre
 
 
 def _is_fetch_address(repository: Repository, remote: str, address: str) -> bool:
-    fetch_url = as_path(repository.answer("ls-remote", "--get-url", "--", remote) or "")
+    fetch_url = as_path(repository.try_run("ls-remote", "--get-url", "--", remote) or "")
     return fetch_url.removeprefix("gitwal::") == address
 
 

@@ -12,7 +12,7 @@ def gitwal_urls(repository: Repository, remote: str, *, push: bool) -> list[str]
     urls = lfs_stores(repository, remote, push=push)
     if urls or not (push and _is_proxy_for_gitwal()):
         return urls
-    url = as_path(repository.answer("remote", "get-url", "--push", "--", remote) or remote)
+    url = as_path(repository.try_run("remote", "get-url", "--push", "--", remote) or remote)
     return ["gitwal" + url.removeprefix("proxy")] if url.startswith(("proxy::", "proxy://")) else []
 
 

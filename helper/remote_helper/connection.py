@@ -94,7 +94,7 @@ class Connection:
         result = self._engine.fetch(self.repository, listed, self.options.fetch._replace(wants=wants))
         for path in result.keep_files:  # Git removes only the one that it is told of.
             self._cleanup.callback(_remove, path)
-        if result.due:
+        if result.is_compaction_due:
             self._notices.hint_at_compaction()
         return result
 
@@ -124,7 +124,7 @@ class Connection:
             self._notices.announce_new_remote()
         self._last_seen.remember(self._session, result.snapshot)
         self._listed = None
-        self._push_made_compaction_due |= result.due
+        self._push_made_compaction_due |= result.is_compaction_due
         return result
 
     def note_orderly_end(self) -> None:

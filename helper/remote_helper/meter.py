@@ -4,7 +4,7 @@ import sys
 import time
 from contextlib import suppress
 
-from packchain.progress import UNCOUNTED, Progress
+from packchain.progress import UNKNOWN_TOTAL, Progress
 from packchain.text import format_size
 
 _REDRAW_SECONDS = 0.1
@@ -35,7 +35,7 @@ class Meter:
         self._drawn_at = now
 
     def _amounts(self, progress: Progress, now: float) -> str:
-        if progress.unit == UNCOUNTED:
+        if progress.unit == UNKNOWN_TOTAL:
             return str(progress.done)
         percent = f"{100 * progress.done // progress.total:3d}%"
         if progress.unit != "bytes":

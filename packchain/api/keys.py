@@ -6,7 +6,7 @@ from packchain.key_source import refuse_private_key
 from packchain.reports import KeyReport
 from packchain.stores.keys.data_key import DataKey
 from packchain.stores.keys.user_key import MAX_KEY_BYTES, write_key_file
-from packchain.text import saved_text
+from packchain.text import decode_text_file
 
 from .sessions import Address, local_errors, session_on
 
@@ -71,4 +71,4 @@ def _text_or_content(argument: str) -> str:
     if not os.path.exists(path):
         return argument
     with local_errors(), open(path, "rb") as file:
-        return saved_text(file.read(MAX_KEY_BYTES))
+        return decode_text_file(file.read(MAX_KEY_BYTES))

@@ -33,7 +33,7 @@ class Change(NamedTuple):
     new: Ref | None
 
     @property
-    def moves(self) -> bool:
+    def changes_id(self) -> bool:
         """Whether the ref's git id changed. It did not if only the chain changed, as in a compaction."""
         old_id = self.old.id if self.old else None
         new_id = self.new.id if self.new else None

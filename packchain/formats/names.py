@@ -72,7 +72,7 @@ class Namespace:
             self._names.add(name)
             insort(self._sorted, name)
 
-    def obstacle(self, name: str) -> str | None:
+    def conflicting_ref(self, name: str) -> str | None:
         """Return an existing ref that conflicts with `name`, or None."""
         position = bisect_left(self._sorted, name + "/")
         if position < len(self._sorted) and self._sorted[position].startswith(name + "/"):
@@ -80,6 +80,6 @@ class Namespace:
         return next((folder for folder in folders_above(name) if folder in self._names), None)
 
 
-def name_conflict(name: str, obstacle: str) -> str:
+def name_conflict(name: str, conflicting: str) -> str:
     """Git's own message for a directory/file conflict."""
-    return printable(f"'{obstacle}' exists; cannot create '{name}'")
+    return printable(f"'{conflicting}' exists; cannot create '{name}'")

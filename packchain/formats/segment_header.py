@@ -55,7 +55,7 @@ class Section(NamedTuple):
 class SegmentHeader(NamedTuple):
     """What a reader learns of a segment from its first stored object."""
 
-    front: Index
+    inline_index: Index
     """The index entries in the header itself: all if there are no shards, and else at most the snapshot's."""
     pack: bytes = b""
     """The whole pack if it is small. Otherwise it lies in the chunks."""
@@ -119,9 +119,9 @@ def encode_table(chunks: Sequence[Chunk], shards: Sequence[Shard], sections: Seq
 
 def decode_segment_header(frame: Frame) -> SegmentHeader:
     """Decode a stored `pack` or `table`."""
-    front = Index(frame.expect("pack", "table").attachment)
+    inline_index = Index(frame.expect("pack", "table").attachment)
     if frame.kind == "pack":
-        return SegmentHeader(front, frame.body)
+        return SegmentHeader(inline_index, frame.body)
     table = frame.fields("table")
     chunks = table.each("chunks", parse_chunk)
     shards = table.each("shards", _parse_shard)
@@ -132,7 +132,7 @@ def decode_segment_header(frame: Frame) -> SegmentHeader:
     checksum_bytes = starts[-1] - PACK_HEADER_BYTES - sum(section.size for section in sections)
     if sections and checksum_bytes not in (20, 32):
         raise Malformed("lists sections that do not fill its pack")
-    return SegmentHeader(front, b"", chunks, shards, starts, sections)
+    return SegmentHeader(inline_index, b"", chunks, shards, starts, sections)
 
 
 def _parse_shard(value: object) -> Shard:

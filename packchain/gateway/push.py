@@ -188,9 +188,9 @@ class Push:
         self._refused |= {ref: MOVED if reason == STALE else reason for ref, reason in result.refused.items()}
         notices = [f"warning: {warning}" for warning in result.warnings]
         self._request.notes += notices[:1]
-        if result.due and self._remote.settings.auto_maintain:
+        if result.is_compaction_due and self._remote.settings.auto_maintain:
             self._is_maintenance_due = True
-        elif result.due:
+        elif result.is_compaction_due:
             notices.append(compaction_hint(self._remote.name or "."))
             self._request.notes.append("the remote is due for compaction")
         self._say(as_lines(notices))

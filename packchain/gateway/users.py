@@ -22,8 +22,8 @@ from urllib.parse import quote, unquote
 
 from packchain.backoff import delays
 from packchain.errors import InvalidInput, StoreUnavailable
-from packchain.system import give_to, replace_file, set_mode, sync_file
-from packchain.text import printable, saved_text, to_bytes
+from packchain.system import replace_file, set_mode, set_owner, sync_file
+from packchain.text import decode_text_file, printable, to_bytes
 
 _LIMITED = "#:limited "
 _NAME = r"[A-Za-z0-9][A-Za-z0-9._@+-]{0,127}"
@@ -121,7 +121,7 @@ def revoke_tokens(path: str, name: str, id: str | None) -> list[Grant]:
 def _read_lines(path: str) -> list[_Line]:
     """Parse the file. No error quotes it, since a file that was named by mistake may hold a secret."""
     with open(path, "rb") as file:
-        texts = saved_text(file.read()).splitlines(keepends=True)
+        texts = decode_text_file(file.read()).splitlines(keepends=True)
     lines = [_Line(text, _parse_grant(text.strip())) for text in texts]
     for number, line in enumerate(lines, 1):
         if line.grant or _is_comment(line.text.strip()):
@@ -181,7 +181,7 @@ def _rewrite(path: str, change: Callable[[list[_Line]], list[_Line]]) -> None:
         with suppress(OSError):  # The gateway may run as another user, who must still be able to read it.
             old = os.stat(path)
             set_mode(lock, stat.S_IMODE(old.st_mode))
-            give_to(lock, old.st_uid, old.st_gid)
+            set_owner(lock, old.st_uid, old.st_gid)
         replace_file(lock, path)
     except BaseException:
         os.unlink(lock)

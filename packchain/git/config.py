@@ -18,7 +18,7 @@ def read_config(git: Git, *source: str) -> GitConfig:
     `source` is an option such as `--file PATH`. The result is empty if git is missing or cannot read the config.
     """
     values: dict[str, str] = {}
-    listing = git.answer("config", "-z", "--list", *source) or ""
+    listing = git.try_run("config", "-z", "--list", *source) or ""
     for entry in listing.split("\0"):
         key, has_value, value = entry.partition("\n")
         if key:
@@ -36,7 +36,7 @@ class _Origin(NamedTuple):
 
 
 def _find_origin(git: Git, key: str, source: tuple[str, ...]) -> _Origin:
-    answer = git.answer("config", "-z", "--show-scope", "--show-origin", *source, "--get", "--", key) or "\0"
+    answer = git.try_run("config", "-z", "--show-scope", "--show-origin", *source, "--get", "--", key) or "\0"
     scope, origin = answer.split("\0")[:2]
     kind, _, path = origin.partition(":")
     return _Origin(scope, kind, os.path.normpath(os.path.join(git.work_tree, as_path(path))))
@@ -61,7 +61,7 @@ def _is_from_work_tree(git: Git, key: str, source: tuple[str, ...]) -> bool:
     origin = _find_origin(git, key, source)
     if origin.kind != "file":
         return origin.kind != "command line"
-    own, common = (as_path(git.answer("rev-parse", option) or "") for option in ("--git-dir", "--git-common-dir"))
+    own, common = (as_path(git.try_run("rev-parse", option) or "") for option in ("--git-dir", "--git-common-dir"))
     if _lies_in(real_path(origin.path), own) or _lies_in(real_path(origin.path), common):
         # Git never checks out a folder that is called `.git`.
         is_safe = os.path.basename(real_path(common)) == ".git"
@@ -92,6 +92,6 @@ def _is_tracked_above(git: Git, path: str, git_dir: str) -> bool:
     while (parent := os.path.dirname(folder)) != folder:
         folder = parent
         is_work_tree = os.path.lexists(os.path.join(folder, ".git"))
-        if is_work_tree and outside.answer("-C", folder, "--literal-pathspecs", "ls-files", "--", path):
+        if is_work_tree and outside.try_run("-C", folder, "--literal-pathspecs", "ls-files", "--", path):
             return True
     return False

@@ -62,7 +62,7 @@ def index_pack(
         command.append("-v")
     with repository.start(*command) as process:
         process.send(pack)
-        process.watch(report)
+        process.relay_progress(report)
         process.finish()
         process.repeat_warnings()
 
@@ -106,11 +106,11 @@ def _pack_objects(
         delayed = DelayedProgress(report)
         first_piece = Task(process.output.read, _PIECE_BYTES)
         while not first_piece.wait(0.1):
-            process.tell(delayed)
+            process.report_progress(delayed)
         piece = first_piece.result()
         while piece:
             yield piece
-            process.tell(delayed)
+            process.report_progress(delayed)
             piece = process.output.read(_PIECE_BYTES)
         delayed.finish()
         process.finish()
@@ -121,7 +121,7 @@ def copy_reachable(source: Repository, target: Repository, revisions: Iterable[s
     command = ("-c", "pack.packSizeLimit=0", "pack-objects", "--revs", "--delta-base-offset", "--non-empty")
     with source.start(*command, "--progress" if report else "--quiet", pack_prefix(target)) as process:
         process.send([as_lines(revisions)])
-        process.watch(report)
+        process.relay_progress(report)
         process.finish()
 
 

@@ -81,15 +81,15 @@ class GitProcess:
         assert self._process.stdout
         return self._process.stdout
 
-    def watch(self, report: OnProgress | None) -> None:
+    def relay_progress(self, report: OnProgress | None) -> None:
         """Pass on git's progress until it ends. Nothing reads its stdout meanwhile, so it must write little there."""
         delayed = DelayedProgress(report)
         if report:
             while not self._stderr_reader.wait(_POLL_SECONDS):
-                self.tell(delayed)
+                self.report_progress(delayed)
         delayed.finish()
 
-    def tell(self, delayed: DelayedProgress) -> None:
+    def report_progress(self, delayed: DelayedProgress) -> None:
         """Pass on the newest line of progress that git has printed, if any."""
         lines = re.findall(_PROGRESS_LINE, self._stderr[-_PROGRESS_TAIL_BYTES:])
         if not lines:
@@ -166,7 +166,7 @@ class Git:
     @cached_property
     def work_tree(self) -> str:
         """The top of the work tree, where git takes a relative URL to begin. Empty if there is no work tree."""
-        return as_path(self.answer("rev-parse", "--show-toplevel") or "")
+        return as_path(self.try_run("rev-parse", "--show-toplevel") or "")
 
     @contextmanager
     def start(self, *arguments: str, output: IO[bytes] | None = None) -> Iterator[GitProcess]:
@@ -194,7 +194,7 @@ class Git:
         """Run git to its end, and return its lines of output."""
         return list(self.lines(*arguments, input=input))
 
-    def answer(self, *arguments: str) -> str | None:
+    def try_run(self, *arguments: str) -> str | None:
         """Run git and return its output, or None if it fails."""
         try:
             return "\n".join(self.run(*arguments))

@@ -77,7 +77,7 @@ class Repository(Git):
         environment = portable_environment()
         for git_dir in (os.path.join(path, ".git"), path):
             repository = cls({**environment, "GIT_DIR": os.path.abspath(git_dir)})
-            if os.path.exists(git_dir) and repository.answer("rev-parse", "--git-dir"):
+            if os.path.exists(git_dir) and repository.try_run("rev-parse", "--git-dir"):
                 return repository
         raise GitError(f"{printable(path)} is not a git repository; name the top folder of a clone")
 
@@ -280,7 +280,7 @@ class Repository(Git):
 
     def current_branch(self) -> str | None:
         """The full name of the branch that HEAD points to, or None if it is detached."""
-        return self.answer("symbolic-ref", "--quiet", "HEAD")
+        return self.try_run("symbolic-ref", "--quiet", "HEAD")
 
 
 def _shared_rights(setting: str) -> int:

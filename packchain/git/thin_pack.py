@@ -107,7 +107,7 @@ class PackParts:
 
     def _wait_for(self, kind: PartKind) -> Part:
         packer = self._packers[kind]
-        packer.watch(self._report)
+        packer.relay_progress(self._report)
         checksum = packer.output.read().decode().strip()
         packer.finish()
         path = f"{self._prefix}-{checksum}"

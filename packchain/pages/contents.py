@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from packchain.errors import PathNotFound
 from packchain.formats.lfs import MAX_POINTER_BYTES, pointed_to
-from packchain.text import saved_text
+from packchain.text import decode_text_file
 
 from .page import RemotePage
 from .ref_names import Revision
@@ -76,7 +76,7 @@ def is_binary(start: bytes) -> bool:
 
 def decode_text(data: bytes) -> tuple[str, str]:
     """A text file with Unix line endings, and the name of the encoding in which it was read."""
-    text = saved_text(data).replace("\r\n", "\n")
+    text = decode_text_file(data).replace("\r\n", "\n")
     if data.startswith(_UTF16_MARKS):
         return text, "UTF-16"
     try:

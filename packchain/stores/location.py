@@ -6,7 +6,7 @@ from collections.abc import Container, Mapping
 from typing import NamedTuple
 
 from packchain.errors import InvalidInput, UnsupportedFormat
-from packchain.system import IS_WINDOWS, real_path, typed_path
+from packchain.system import IS_WINDOWS, native_path, real_path
 from packchain.text import parse_bool, printable
 
 ENGINE = "packchain"
@@ -302,7 +302,7 @@ def _directory(scheme: str, host: str, path: str, start: str) -> str:
     if not path or "\0" in path:
         raise InvalidInput("the remote's URL names no directory; write gitwal::/path")
     try:
-        path = os.path.expanduser(typed_path(path))
+        path = os.path.expanduser(native_path(path))
         if not scheme and not os.path.isabs(path):
             _refuse_mistyped_url(path, start)
         return real_path(os.path.join(start, path))

@@ -9,7 +9,7 @@ _LIMITS = {
     "chains.state.lfs_index.BATCH_LEAF_ENTRIES": 2,
     "chains.state.lfs_index.LEAF_ENTRIES": 2,
     "chains.write.manifest.PAGE_SEGMENTS": 2,
-    "chains.write.segment.FRONT_ENTRIES": 8,
+    "chains.write.segment.INLINE_INDEX_ENTRIES": 8,
     "chains.write.segment.HISTORY_CHUNK_BYTES": 2048,
     "chains.write.segment.JOINABLE_OBJECTS": 12,
     "chains.write.segment.SHARD_ENTRIES": 12,

@@ -58,7 +58,7 @@ def test_a_name_is_blocked_only_by_one_above_or_inside_it(first, added, name):
     for other in added:
         namespace.add(other)
     blocking = {other for other in first + added if other.startswith(name + "/") or name.startswith(other + "/")}
-    assert namespace.obstacle(name) in (blocking or {None})
+    assert namespace.conflicting_ref(name) in (blocking or {None})
 
 
 def test_deep_names_cost_no_more_than_their_length():

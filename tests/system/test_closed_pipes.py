@@ -28,7 +28,7 @@ io.FileIO = WindowsFile
 from packchain import system
 
 system.IS_WINDOWS = True
-system.long_path = system.typed_path = str
+system.long_path = system.native_path = str
 if "FAILING" in os.environ:
     setattr(os, os.environ["FAILING"], drop_the_share)
 """

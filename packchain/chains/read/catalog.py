@@ -98,7 +98,9 @@ def look_up(records: Records, segments: Sequence[Segment], ids: Collection[str])
     return held
 
 
-def unmet(records: Records, chain: str, ids: Collection[str], segments: Iterable[Segment] = ()) -> set[str]:
+def missing_from_chain(
+    records: Records, chain: str, ids: Collection[str], segments: Iterable[Segment] = ()
+) -> set[str]:
     """Those of the objects, and of the segments' prerequisites, that the chain does not hold.
 
     A prerequisite counts as held only in a segment of a lower generation than the one that builds on it.
@@ -127,10 +129,10 @@ def unmet(records: Records, chain: str, ids: Collection[str], segments: Iterable
 
 def offsets_in(records: Records, header: SegmentHeader, ids: Collection[str]) -> dict[str, int]:
     """Where those of the objects that a segment holds start in its pack. Reads only the shards that could list them."""
-    if len(ids) > len(header.front):
-        offsets = {entry.id.hex(): entry.offset for entry in header.front if entry.id.hex() in ids}
+    if len(ids) > len(header.inline_index):
+        offsets = {entry.id.hex(): entry.offset for entry in header.inline_index if entry.id.hex() in ids}
     else:
-        offsets = header.front.offsets_of(ids)
+        offsets = header.inline_index.offsets_of(ids)
     if not header.shards:
         return offsets
 

@@ -43,7 +43,7 @@ class Locator:
     def end_of(self, location: ObjectLocation) -> int | None:
         """The offset at which an entry ends, if the segment's header tells. The entries that it lists have no gaps."""
         if location.segment not in self._entry_ends:
-            starts = sorted(entry.offset for entry in self.header(location.segment).front)
+            starts = sorted(entry.offset for entry in self.header(location.segment).inline_index)
             self._entry_ends[location.segment] = dict(pairwise(starts))
         return self._entry_ends[location.segment].get(location.offset)
 
@@ -91,7 +91,7 @@ class Locator:
         for segment, header in zip(batch, headers, strict=True):
             self._unopened.popleft()
             self._opened_count += 1
-            for entry in header.front:
+            for entry in header.inline_index:
                 location = ObjectLocation(segment.generation, segment.id, entry.offset)
                 self._listed_in_headers.setdefault(entry.id.hex(), []).append(location)
             if header.shards:

@@ -95,7 +95,7 @@ class StagedPack:
     def _read_whole_index(self, number: int) -> Index:
         header = self._headers[number]
         segment = self._segments[number]
-        index = header.front
+        index = header.inline_index
         if header.shards:
             index = Index.joined(self._session.records.stream([shard.id for shard in header.shards], decode_shard))
         if len(index) != segment.objects or index.id_bytes != self._id_bytes:

@@ -62,7 +62,7 @@ def unpack(
             indexer.send(counted(pack, progress))
             if stream is streams[-1]:
                 progress.finish()
-            indexer.watch(session.progress)
+            indexer.relay_progress(session.progress)
             indexer.finish(allowed_statuses)
             indexer.repeat_warnings()
 
@@ -162,7 +162,7 @@ def _new_entries(repository: Repository, stream: Sequence[Segment], headers: Seq
     A revert stores an object again, as a delta on its own descendant. Git dies on that with "duplicate base",
     whether the first copy is in this stream or in the repository.
     """
-    seen = repository.present({entry.id.hex() for header in headers for entry in header.front})
+    seen = repository.present({entry.id.hex() for header in headers for entry in header.inline_index})
     new_entries = []
     for segment, header in zip(stream, headers, strict=True):
         entries = _all_entries(segment, header, repository.layout.id_bytes)
@@ -173,7 +173,7 @@ def _new_entries(repository: Repository, stream: Sequence[Segment], headers: Seq
 
 def _all_entries(segment: Segment, header: SegmentHeader, checksum_bytes: int) -> Entries:
     """The entries of a joinable segment, in stored order. Each ends where the next one starts."""
-    index = sorted(header.front, key=lambda entry: entry.offset)
+    index = sorted(header.inline_index, key=lambda entry: entry.offset)
     offsets = [*(entry.offset for entry in index), header.pack_size - checksum_bytes]
     is_ascending = offsets == sorted(set(offsets))
     if len(index) != segment.objects or offsets[0] != PACK_HEADER_BYTES or not is_ascending:

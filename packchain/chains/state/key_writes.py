@@ -51,7 +51,7 @@ class KeyWrites:
             raise SwapConflict
         return keyring
 
-    def found_keyring(self) -> None:
+    def create_keyring(self) -> None:
         """Make the keyring of a remote that is created with a personal key. The member is named as git names them."""
         from .keyrings import make_keyring
 

@@ -102,7 +102,7 @@ class Records:
     def whole_index(self, header: SegmentHeader) -> Iterable[IndexEntry]:
         """The index entries of all the objects in a segment."""
         if not header.shards:
-            return header.front
+            return header.inline_index
         shards = self.stream([shard.id for shard in header.shards], decode_shard)
         return (entry for index in shards for entry in index)
 

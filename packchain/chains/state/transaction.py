@@ -2,13 +2,13 @@
 
     def work(transaction):
         id = transaction.put(...)                    # Nobody sees it until a state names it.
-        return transaction.commit("push", decide)    # decide(state) proposes the next state.
+        return transaction.commit("push", propose)   # propose(state) returns the next state.
 
     transact(session, work)
 
 There is no lock, so three things can go wrong, and each has its answer:
 
-- Another writer swaps first. `commit` reads the new state and calls `decide` again. The objects are kept.
+- Another writer swaps first. `commit` reads the new state and calls `propose` again. The objects are kept.
 - The store's reply is lost. Each swap carries a random id, which `commit` looks for in the state and the log
   before it tries again. So a change is made once, and reported as what happened, or else as in doubt.
 - Gc sweeps meanwhile. `commit` goes on only if the change refers to nothing on the dead lists. Otherwise
@@ -56,7 +56,7 @@ _FAILURE_DOUBLINGS = 3
 
 
 class Proposal(NamedTuple, Generic[Result]):
-    """What a `decide` function makes of a state."""
+    """What a `propose` function makes of a state."""
 
     state: State | None
     """The state to swap in. None where there is nothing to change."""
@@ -103,11 +103,11 @@ def transact(session: Session, work: Callable[["Transaction"], Result], snapshot
 def change_state(session: Session, action: str, change: Callable[[State], State]) -> State:
     """Make a change that writes no objects of its own, and return the state that it led to."""
 
-    def decide(state: State) -> Proposal[State]:
+    def propose(state: State) -> Proposal[State]:
         changed = change(state)
         return Proposal(None if changed == state else changed, changed)
 
-    return transact(session, lambda transaction: transaction.commit(action, decide))
+    return transact(session, lambda transaction: transaction.commit(action, propose))
 
 
 class Transaction:
@@ -176,27 +176,27 @@ class Transaction:
             return
         self.session.store.prepare()
         unborn = self.state
-        if self.session.store.encrypted and self.session.store.keys.needs_founding:
-            self._key_writes.found_keyring()
+        if self.session.store.encrypted and self.session.store.keys.needs_first_keyring:
+            self._key_writes.create_keyring()
 
-        def decide(state: State) -> Proposal[None]:
+        def propose(state: State) -> Proposal[None]:
             if state.remote != unborn.remote:
                 raise StartAgain  # Someone else has created it first.
             return Proposal(state, None)
 
-        self.commit("init", decide)
+        self.commit("init", propose)
         keyring = self.session.store.keys.keyring
         if keyring and keyring.has_members:
-            self.commit("init", decide)  # Now that there is a state, this one stores the keyring's copy.
+            self.commit("init", propose)  # Now that there is a state, this one stores the keyring's copy.
             self._key_writes.warn_of_format()
 
-    def commit(self, action: str, decide: Callable[[State], Proposal[Result]], options: Sequence[str] = ()) -> Result:
-        """Swap in what `decide` makes of the state, asking it again after each conflict.
+    def commit(self, action: str, propose: Callable[[State], Proposal[Result]], options: Sequence[str] = ()) -> Result:
+        """Swap in what `propose` makes of the state, asking it again after each conflict.
 
         `action` and the push `options` go into the log entry, which is written if refs or settings change.
         """
         try:
-            return self._swap_until_landed(action, decide, options)
+            return self._swap_until_landed(action, propose, options)
         except GitwalError as error:
             if not self._in_doubt:
                 raise
@@ -205,12 +205,12 @@ class Transaction:
             ) from error
 
     def _swap_until_landed(
-        self, action: str, decide: Callable[[State], Proposal[Result]], options: Sequence[str]
+        self, action: str, propose: Callable[[State], Proposal[Result]], options: Sequence[str]
     ) -> Result:
         attempts: list[_Attempt[Result]] = []  # All that were sent against the current version.
         unanswered = 0
         for failures in range(MAX_SWAPS):
-            proposal = decide(self.state)
+            proposal = propose(self.state)
             if proposal.state is None:
                 return proposal.result
             if self.state.epoch != self._first_epoch:

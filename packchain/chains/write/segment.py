@@ -36,7 +36,7 @@ SHARD_ENTRIES = 2048
 _LARGEST_SHARD_ENTRIES = 65536
 _PREFERRED_SHARDS = 1024
 # A header lists the objects of the tip's snapshot if there are no more than this.
-FRONT_ENTRIES = 8192
+INLINE_INDEX_ENTRIES = 8192
 _EARLY_CHUNKS = 16
 _MOST_RECORDS_IN_MEMORY = 200_000
 
@@ -148,12 +148,12 @@ class _JoinedPack:
         """The records of all objects, sorted by id."""
         return self._small_index if self.is_joinable else self._merged_index(self._finished_parts)
 
-    def front(self) -> list[bytes]:
+    def inline_index(self) -> list[bytes]:
         """The records that the header itself lists: all of a small index, or else the snapshot's if they are few."""
         if self.is_joinable:
             return self._small_index
         snapshot = [part for part in self._finished_parts if not part.kind.is_history]
-        if sum(part.objects for part in snapshot) > FRONT_ENTRIES:
+        if sum(part.objects for part in snapshot) > INLINE_INDEX_ENTRIES:
             return []
         return list(self._merged_index(snapshot))
 
@@ -187,7 +187,7 @@ class _JoinedPack:
 
 def _store_in_header(transaction: Transaction, pack: _JoinedPack) -> str:
     """Store a small pack and its index as one object, and return its id."""
-    header_id = transaction.put("pack", b"".join(pack.chunks()), encode_index(pack.front()))
+    header_id = transaction.put("pack", b"".join(pack.chunks()), encode_index(pack.inline_index()))
     transaction.session.count("Uploading", pack.final_size()).finish()
     return header_id
 
@@ -209,7 +209,7 @@ def _store_in_chunks(transaction: Transaction, pack: _JoinedPack) -> str:
             shard_id = transaction.put("index", encode_index(records))
             shards.append(Shard(shard_id, first=id_in(records[0]).hex()))
     progress.finish()
-    return transaction.put("table", encode_table(chunks, shards, pack.sections()), encode_index(pack.front()))
+    return transaction.put("table", encode_table(chunks, shards, pack.sections()), encode_index(pack.inline_index()))
 
 
 def _shard_records(pack: _JoinedPack) -> Iterable[list[bytes]]:

@@ -27,9 +27,9 @@ class RefNames:
 
     def objection(self, name: str) -> str | None:
         """Why a new ref cannot have this name, or None if it can."""
-        obstacle = self._namespace.obstacle(name)
-        if obstacle:
-            return name_conflict(name, obstacle)
+        conflicting = self._namespace.conflicting_ref(name)
+        if conflicting:
+            return name_conflict(name, conflicting)
         for path in (name, *folders_above(name)):
             spellings = self._spellings.get(_folded(path), set())
             if spellings and path not in spellings:

@@ -165,9 +165,9 @@ def _rename(bundles: Bundles, ref: str) -> list[str]:
 def _copy_aside(bundles: Bundles, ref: str, bundle: Bundle) -> str:
     """Store the bundle again under a new ref, and return that ref."""
     name = ref
-    obstacle = Namespace(bundles.list_refs().state.refs).obstacle(ref)
-    if obstacle and ref.startswith(f"{obstacle}/"):  # The new name must leave the folder that is a ref itself.
-        name = obstacle + ref.removeprefix(obstacle).replace("/", "_")
+    conflicting = Namespace(bundles.list_refs().state.refs).conflicting_ref(ref)
+    if conflicting and ref.startswith(f"{conflicting}/"):  # The new name must leave the folder that is a ref itself.
+        name = conflicting + ref.removeprefix(conflicting).replace("/", "_")
     aside = f"{name}_{bundle.id[:8]}"
     with temporary_folder() as folder:
         path = os.path.join(folder, "bundle")

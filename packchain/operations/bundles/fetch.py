@@ -38,7 +38,7 @@ def fetch_bundles(bundles: Bundles, repository: Repository, state: State, reques
         if wants:
             raise NotOnRemote(min(wants))
         keep_files = migrate_quarantine(incoming, repository, keep=True)
-    return FetchResult(list(keep_files.values()), connected=False, due=False)
+    return FetchResult(list(keep_files.values()), connected=False, is_compaction_due=False)
 
 
 def receive(bundles: Bundles, repository: Repository, ref: str, id: str) -> None:

@@ -5,7 +5,7 @@ from dataclasses import replace
 from functools import partial
 from itertools import takewhile
 
-from packchain.chains.read.catalog import Catalog, unmet
+from packchain.chains.read.catalog import Catalog, missing_from_chain
 from packchain.chains.read.chain_stats import ChainStats
 from packchain.chains.read.unpack import unpack
 from packchain.chains.state.session import Session
@@ -194,13 +194,13 @@ class _Compaction:
         for chain in self._chains.values():
             if not missing:
                 break
-            still_missing = unmet(records, chain, missing)
+            still_missing = missing_from_chain(records, chain, missing)
             if still_missing != missing:
                 parents.insert(0, chain)
                 missing = still_missing
 
         chain = ManifestWriter(self._transaction).stack(pushed, parents)
         self._session.store.flush()
-        if unmet(records, chain, [ref.id], Catalog(records, [chain]).read_all()):
+        if missing_from_chain(records, chain, [ref.id], Catalog(records, [chain]).read_all()):
             raise StartAgain
         return ref._replace(chain=chain)

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence, Set
 
-from packchain.chains.read.catalog import Catalog, unmet
+from packchain.chains.read.catalog import Catalog, missing_from_chain
 from packchain.chains.read.unpack import unpack
 from packchain.chains.state.session import Session
 from packchain.chains.state.transaction import Transaction
@@ -46,7 +46,7 @@ def verify(session: Session, scratch: Repository, unpacked: Set[str], chains: di
     # Git has checked all the chains together. Each must also be closed by itself.
     for layer, chain in chains.items():
         ids = {ref.id for ref in layer.refs.values()} - EMPTY_TREES
-        if absent := unmet(records, chain, ids, Catalog(records, [chain]).read_all()):
+        if absent := missing_from_chain(records, chain, ids, Catalog(records, [chain]).read_all()):
             raise _failed(f"its chain lacks {min(absent)}")
 
 

@@ -135,7 +135,7 @@ def _copy_refs(source: Source, target: Engine, rewrites: _Rewrites) -> bool:
     for name, reason in result.refused.items():
         if reason != ATOMIC_FAILED:
             raise Refused(f"{printable(name)} cannot be copied ({reason}); mend that, and copy again")
-    return result.due
+    return result.is_compaction_due
 
 
 def _verify(source: Source, target: Engine) -> tuple[str, ...]:

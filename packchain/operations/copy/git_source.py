@@ -15,7 +15,7 @@ from packchain.git.process import Git
 from packchain.git.repository import Repository
 from packchain.operations.lfs.endpoint import separate_lfs_url
 from packchain.progress import OnProgress
-from packchain.system import typed_path
+from packchain.system import native_path
 from packchain.text import printable
 
 from .git_settings import git_for_source
@@ -31,7 +31,7 @@ def git_source(url: str, remote_name: str | None, report: OnProgress | None) -> 
         # --no-local copies the objects, where git would link the source's own files.
         options = ("--mirror", "--no-local", "--template=", "--progress" if report else "--quiet")
         with git.start("clone", *options, "--", url, mirror_folder) as process:
-            process.watch(report)
+            process.relay_progress(report)
             process.finish()
 
         mirror = Repository(scratch_environment() | {"GIT_DIR": mirror_folder})
@@ -89,7 +89,7 @@ def _gather_lfs_files(mirror: Repository, url: str, oids: Collection[str]) -> di
 
 def _repository_at(url: str) -> Repository | None:
     """The source, if it is a repository on this machine."""
-    path = typed_path(unquote(url.removeprefix("file://"))) if url.startswith("file://") else url
+    path = native_path(unquote(url.removeprefix("file://"))) if url.startswith("file://") else url
     for candidate in (path, f"{path}.git"):
         with suppress(GitError):
             return Repository.at(os.path.expanduser(candidate))

@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 
-from packchain.chains.read.catalog import Catalog, unmet
+from packchain.chains.read.catalog import Catalog, missing_from_chain
 from packchain.chains.read.chain_stats import ChainStats
 from packchain.chains.read.lfs_file import pointers_in, read_file
 from packchain.chains.read.unpack import unpack
@@ -221,6 +221,6 @@ class Examination:
         for ref in self.state.refs.values():
             tips.setdefault(ref.chain, set()).add(ref.id)
         for id, manifest in ChainStats(records, sorted(chains)).manifests.items():
-            absent = unmet(records, id, tips.get(id, ()), manifest.segments)
+            absent = missing_from_chain(records, id, tips.get(id, ()), manifest.segments)
             if absent:
                 self._broken_history[id] = f"lists no segment that holds the git object {min(absent)}"

@@ -57,14 +57,14 @@ def rebuild_state(session: Session, notes: Notes, *, promote: bool = False) -> N
         notes.repairs.append(f"kept the bad state file as {session.store.set_aside(garbled.data)}")
     transaction = Transaction(session, Snapshot(rebuilt, garbled.version if garbled else None))
 
-    def decide(state: State) -> Proposal[None]:
+    def propose(state: State) -> Proposal[None]:
         if state is not rebuilt:
             raise _repaired_meanwhile()
         index = with_entries(transaction, None, inventory.lfs_entries()) if inventory.has_lfs else None
         checkpoint = transaction.put("checkpoint", checkpoint_of(state, session.new_id(), folds))
         return Proposal(state._replace(lfs=index, checkpoint=checkpoint), None)
 
-    transaction.commit("repair", decide)
+    transaction.commit("repair", propose)
     summary = f"rebuilt {STATE_FILE} with {plural(len(rebuilt.refs), 'ref')}, as of log entry {rebuilt.sequence}"
     if promote:
         delete_markers(session, sorted(inventory.replica_markers))

@@ -62,13 +62,13 @@ def repair(
 def _give_up_lfs_files(oids: list[str], transaction: Transaction) -> None:
     """Enter the files in the index as pruned, so that their absence no longer counts as damage."""
 
-    def decide(state: State) -> Proposal[None]:
+    def propose(state: State) -> Proposal[None]:
         known = find_entries(transaction.session.records, state.lfs, oids)
         markers = {oid: LfsEntry(None, 0, 0) for oid in oids if oid not in known}
         index = with_entries(transaction, state.lfs, markers)
         return Proposal(state._replace(lfs=index, lfs_prunes=state.lfs_prunes + 1), None)
 
-    transaction.commit("repair", decide)
+    transaction.commit("repair", propose)
 
 
 class _Repair:
@@ -115,13 +115,13 @@ class _Repair:
             tips = [tip for tip in salvage.resolve(ids) if tip]
             mended = append(transaction, haves, tips, haves.outgoing(tips)).refs
 
-        def decide(state: State) -> Proposal[list[str]]:
+        def propose(state: State) -> Proposal[list[str]]:
             changes = {
                 name: mended[ref.id] for name, ref in hurt.items() if ref.id in mended and state.refs.get(name) == ref
             }
             return Proposal(state.with_refs(changes), [f"stored the history of {plural(len(changes), 'ref')} again"])
 
-        return transaction.commit("repair", decide)
+        return transaction.commit("repair", propose)
 
     def _salvage(self, salvage: Repository, ids: list[str]) -> list[str]:
         """Unpack every segment that can be, garbage too, and return those of the tips that are whole by then."""
@@ -159,18 +159,18 @@ class _Repair:
                 replacement = entry._replace(file=None)
             entries[oid] = replacement or entry
 
-        def decide(state: State) -> Proposal[list[str]]:
+        def propose(state: State) -> Proposal[list[str]]:
             if state.lfs != self._examination.state.lfs:
                 return Proposal(None, [])
             index = with_entries(transaction, None, entries)
             return Proposal(state._replace(lfs=index, lfs_prunes=state.lfs_prunes + 1), ["rebuilt the LFS index"])
 
-        return transaction.commit("repair", decide)
+        return transaction.commit("repair", propose)
 
     def _mend_records(self, transaction: Transaction) -> list[str]:
         """Let go of the damaged parts of the log and of the collector's records, or gc could never run again."""
 
-        def decide(state: State) -> Proposal[list[str]]:
+        def propose(state: State) -> Proposal[list[str]]:
             if any(ref.chain in self._tainted for ref in state.refs.values()):
                 return Proposal(None, [])  # `restore` may be the way out, and it needs the log.
             floor = self._oldest_sound_entry(state)
@@ -185,7 +185,7 @@ class _Repair:
             )
             return Proposal(mended._replace(checkpoint=checkpoint), [f"kept the log from entry {floor} on"])
 
-        return transaction.commit("repair", decide)
+        return transaction.commit("repair", propose)
 
     def _oldest_sound_entry(self, state: State) -> int:
         """The sequence from which on every log entry, and every chain that it names, is undamaged."""

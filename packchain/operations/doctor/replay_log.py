@@ -149,7 +149,7 @@ class LogReplay:
         for name, (_, new) in entry.changes.items():
             if not new or new.id in (after.id_of(name), before.id_of(name)):
                 continue
-            is_contested = after.id_of(name) != before.id_of(name) or Namespace(after.refs).obstacle(name)
+            is_contested = after.id_of(name) != before.id_of(name) or Namespace(after.refs).conflicting_ref(name)
             if is_contested or not self._is_fast_forward(before.refs.get(name), new):
                 self._rivals.append(_Rival(entry.sequence, name, new))
             else:
@@ -172,7 +172,7 @@ class LogReplay:
             unapplied = [
                 _Rival(entry.sequence, name, change.new)
                 for name, change in entry.changes.items()
-                if change.moves and change.new and (name, change.new.id) not in applied_values
+                if change.changes_id and change.new and (name, change.new.id) not in applied_values
             ]
             if unapplied:
                 self._rivals += unapplied
@@ -226,7 +226,7 @@ def _free_name(state: State, rival: _Rival, numbers: Counter[int]) -> str:
     while True:
         numbers[rival.sequence] += 1
         name = f"{DOUBTFUL}{rival.sequence}-{numbers[rival.sequence]}/{rival.name.removeprefix('refs/')}"
-        if name not in state.refs and not Namespace(state.refs).obstacle(name):
+        if name not in state.refs and not Namespace(state.refs).conflicting_ref(name):
             return name
 
 

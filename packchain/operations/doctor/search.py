@@ -48,7 +48,7 @@ def starting_with(prefixes: Sequence[str], ids: Iterable[str]) -> set[str]:
 
 def _git_ids(frame: Frame) -> list[str]:
     if frame.kind in ("pack", "table"):
-        return [entry.id.hex() for entry in decode_segment_header(frame).front]
+        return [entry.id.hex() for entry in decode_segment_header(frame).inline_index]
     if frame.kind == "index":
         return [entry.id.hex() for entry in decode_shard(frame)]
     return []

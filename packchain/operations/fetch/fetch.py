@@ -69,7 +69,7 @@ def _fetch(
     return FetchResult(
         keep_files=[keep_files[pack] for pack in packs],
         connected=pack_of_tips in keep_files,
-        due=job.is_compaction_due(),
+        is_compaction_due=job.is_compaction_due(),
     )
 
 

@@ -68,7 +68,7 @@ class FetchResult(NamedTuple):
     """The `.keep` files that shield the new packs from a repack. The caller removes them once refs are updated."""
     connected: bool
     """Whether the wants are proved connected, and are all in the first keep file's pack."""
-    due: bool
+    is_compaction_due: bool
     """Whether a chain that was read is due for compaction."""
 
 

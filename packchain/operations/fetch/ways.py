@@ -136,7 +136,7 @@ def _share_here(job: FetchJob, segment: Segment) -> float:
     """Estimate the share of a segment's objects that the repository has. Ids are random, so one shard is a sample."""
     records = job.session.records
     header = records.get(segment.id, decode_segment_header)
-    sample = records.get(header.shards[0].id, decode_shard) if header.shards else header.front
+    sample = records.get(header.shards[0].id, decode_shard) if header.shards else header.inline_index
     present = job.repository.present([entry.id.hex() for entry in sample])
     return len(present) / max(len(sample), 1)
 

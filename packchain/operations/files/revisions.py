@@ -97,7 +97,7 @@ def ids_starting_with(records: Records, chains: Iterable[str], prefix: str) -> s
         first = header.shard_for(prefix.ljust(64, "0"))
         last = header.shard_for(prefix.ljust(64, "f"))
         shards = [shard.id for shard in header.shards if shard.id in (first, last) or shard.first.startswith(prefix)]
-        for index in (header.front, *records.get_many(shards, decode_shard)):
+        for index in (header.inline_index, *records.get_many(shards, decode_shard)):
             ids = (entry.id.hex() for entry in index)
             found.update(id for id in ids if id.startswith(prefix))
     return found

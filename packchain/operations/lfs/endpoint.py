@@ -137,7 +137,7 @@ def _rewritten(url: str, entries: list[tuple[str, str]]) -> str:
 
 def _config_as_git_lfs_reads_it() -> list[tuple[str, str]]:
     """Every value of every key, read anew and in the user's own environment, where `GIT_CONFIG` may hide the files."""
-    listing = as_path(Git(os.environ).answer("config", "--includes", "-z", "--list") or "")
+    listing = as_path(Git(os.environ).try_run("config", "--includes", "-z", "--list") or "")
     entries = (entry.partition("\n") for entry in listing.split("\0") if entry)
     return [(key, value) for key, _, value in entries]
 

@@ -85,7 +85,7 @@ class _Push:
             self._store_objects()
         refused = self._transaction.commit("push", self._propose, options.notes)
         is_due = looks_due(self._appended.page) or looks_crowded(self._transaction.state)
-        return result_of(self._updates, refused, self._transaction.snapshot)._replace(due=is_due)
+        return result_of(self._updates, refused, self._transaction.snapshot)._replace(is_compaction_due=is_due)
 
     def _accepted(self) -> list[Update]:
         return [update for update in self._updates if update.ref not in self._refused]

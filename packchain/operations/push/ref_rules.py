@@ -117,9 +117,9 @@ class Rules:
         namespace = Namespace(names)
         refused = {}
         for update in new:
-            obstacle = namespace.obstacle(update.ref)
-            if obstacle:
-                refused[update.ref] = name_conflict(update.ref, obstacle)
+            conflicting = namespace.conflicting_ref(update.ref)
+            if conflicting:
+                refused[update.ref] = name_conflict(update.ref, conflicting)
             elif update.tip:
                 namespace.add(update.ref)
         return refused

@@ -55,7 +55,7 @@ class PushResult(NamedTuple):
     refused: Refusals
     snapshot: Snapshot
     """The newest that the push has seen of the remote."""
-    due: bool = False
+    is_compaction_due: bool = False
     """Whether the remote is due for compaction."""
     warnings: Sequence[str] = ()
     """What the pusher should be told, though the push went through."""

@@ -69,7 +69,7 @@ def logged_name(state: State, log: Sequence[LogRecord], ref: str, alias: str) ->
 
 def only_moves(entry: LogRecord, only: str | None) -> LogRecord:
     """The entry without the refs that kept their ids, as in a compaction. With `only`, without any other ref too."""
-    moves = {name: change for name, change in entry.changes.items() if change.moves and only in (None, name)}
+    moves = {name: change for name, change in entry.changes.items() if change.changes_id and only in (None, name)}
     return entry._replace(changes=moves)
 
 

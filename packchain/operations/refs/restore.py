@@ -152,7 +152,7 @@ def _moves_of(state: State, log: Sequence[LogRecord], name: str, to: int | None)
         if entry.sequence != oldest:
             break
         oldest -= 1
-        if name in entry.changes and entry.changes[name].moves:
+        if name in entry.changes and entry.changes[name].changes_id:
             moves.append(entry)
     if to is not None and not oldest <= to <= state.sequence:
         raise RefNotFound(f"the log cannot go back to entry {to}; choose from {oldest} to {state.sequence}")
@@ -175,9 +175,9 @@ def _check_allowed(session: Session, state: State, name: str, target: Ref | None
     if target is None:
         check_deletable(state, name)
     elif current is None:
-        obstacle = Namespace(state.refs).obstacle(name)
-        if obstacle:
-            raise Refused(f"{name_conflict(name, obstacle)}; delete that ref first")
+        conflicting = Namespace(state.refs).conflicting_ref(name)
+        if conflicting:
+            raise Refused(f"{name_conflict(name, conflicting)}; delete that ref first")
     elif matches_any(name, state.policy.protected):
         is_fast_forward = name.startswith(BRANCHES) and descends_from(session.records, target, current)
         if not is_fast_forward:

@@ -59,7 +59,7 @@ def remotes_here() -> list[str]:
             name = key.removeprefix("remote.").removesuffix(".url")
             if _as_gitwal(git, name, _url_of_remote(git, name) or ""):
                 names.append(name)
-    branch = git.answer("symbolic-ref", "--quiet", "--short", "HEAD")
+    branch = git.try_run("symbolic-ref", "--quiet", "--short", "HEAD")
     upstream = config.get(f"branch.{branch}.remote")
     return sorted(names, key=lambda name: (name != "origin", name != upstream))
 
@@ -84,9 +84,9 @@ def _is_revision(git: Git, word: str) -> bool:
     """Whether a word has the form of a revision, or is one in this clone, or is a branch of one of its remotes."""
     if re.search("[~^]", word) or re.fullmatch("[0-9a-f]{7,64}", word):
         return True
-    if git.answer("rev-parse", "--verify", "--quiet", "--end-of-options", word):
+    if git.try_run("rev-parse", "--verify", "--quiet", "--end-of-options", word):
         return True
-    return bool(git.answer("for-each-ref", "--", f"refs/remotes/*/{word}"))
+    return bool(git.try_run("for-each-ref", "--", f"refs/remotes/*/{word}"))
 
 
 def plain_git_url(source: str) -> str | None:
@@ -111,7 +111,7 @@ def plain_git_url(source: str) -> str | None:
 
 
 def _no_source(git: Git, source: str) -> GitError:
-    meant = closest(source, (git.answer("remote") or "").split("\n"))
+    meant = closest(source, (git.try_run("remote") or "").split("\n"))
     advice = f"did you mean {meant}?" if meant else "check it, and that the source comes before the target"
     return GitError(printable(f"the source {source} does not exist, as a path or as a git remote; {advice}"))
 
@@ -137,15 +137,15 @@ def lfs_stores(repository: Repository, remote: str, *, push: bool) -> list[str]:
 
 
 def _push_urls(git: Git, remote: str) -> list[str]:
-    listed = git.answer("remote", "get-url", "--push", "--all", "--", remote)
+    listed = git.try_run("remote", "get-url", "--push", "--all", "--", remote)
     if not listed:  # `git remote` does not know a remote of the global config.
-        listed = git.answer("config", "--get-all", "--", f"remote.{remote}.pushurl")
+        listed = git.try_run("config", "--get-all", "--", f"remote.{remote}.pushurl")
     return as_path(listed).split("\n") if listed else []
 
 
 def _url_of_remote(git: Git, name: str) -> str | None:
     """Return a git remote's URL, or None. Unlike `git remote get-url`, this knows the global config's remotes too."""
-    url = git.answer("ls-remote", "--get-url", "--", name)
+    url = git.try_run("ls-remote", "--get-url", "--", name)
     if url is None or as_path(url) == name:  # Git repeats a word that names no remote.
         return None
     return as_path(url)
@@ -155,6 +155,6 @@ def _as_gitwal(git: Git, remote: str, url: str) -> str | None:
     """Return a git remote's URL as a gitwal URL, or None if git would not start our helper for it."""
     if url.startswith(_PREFIXES):
         return url
-    if git.answer("config", "--get", "--", f"remote.{remote}.vcs") == "gitwal":
+    if git.try_run("config", "--get", "--", f"remote.{remote}.vcs") == "gitwal":
         return f"gitwal::{url}"
     return None

@@ -65,7 +65,7 @@ class KeyAccess:
         _ = DataKey.generate().cipher
 
     @property
-    def needs_founding(self) -> bool:
+    def needs_first_keyring(self) -> bool:
         """Whether a new remote needs a keyring made for it, because the user has no key but a personal one."""
         return self.keyring is None and not isinstance(self.user_key, DataKey)
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 from packchain.errors import EncryptionError, InvalidInput
 from packchain.key_source import KeyKind, KeySource, is_personal_key
 from packchain.system import shell_command
-from packchain.text import printable, saved_text
+from packchain.text import decode_text_file, printable
 
 from .data_key import KEY_PREFIX, DataKey
 
@@ -80,7 +80,7 @@ def _read_text(source: KeySource) -> str:
         return _command_outputs[source.value]
     try:
         with open(source.value, "rb") as file:
-            return saved_text(file.read(MAX_KEY_BYTES))
+            return decode_text_file(file.read(MAX_KEY_BYTES))
     except OSError as error:
         raise _unreadable(source, error) from None
 
@@ -100,7 +100,7 @@ def _run(source: KeySource) -> str:
         raise EncryptionError(f"{source.origin()} cannot be started ({error.strerror}); correct it") from None
     if done.returncode:
         raise EncryptionError(f"{source.origin()} failed with status {done.returncode}; run it by hand to see why")
-    return saved_text(done.stdout[:MAX_KEY_BYTES])
+    return decode_text_file(done.stdout[:MAX_KEY_BYTES])
 
 
 def _unreadable(source: KeySource, error: OSError) -> EncryptionError:

@@ -57,7 +57,7 @@ LOW_THRESHOLDS = {
     "_LEAST_BORROWED_BYTES": 512,
 }
 # These belong to the stored format, so they stay as they are where earlier releases share the remote.
-LOW_FORMAT_THRESHOLDS = {"JOINABLE_OBJECTS": 64, "SHARD_ENTRIES": 64, "FRONT_ENTRIES": 24}
+LOW_FORMAT_THRESHOLDS = {"JOINABLE_OBJECTS": 64, "SHARD_ENTRIES": 64, "INLINE_INDEX_ENTRIES": 24}
 
 
 class Programs(NamedTuple):

@@ -13,7 +13,7 @@ from packchain.errors import AccessDenied, InvalidInput, StoreError
 from packchain.stores.backends.network import CONNECT_SECONDS, TooLarge, stall_seconds
 from packchain.stores.interface import MAX_STORED_BYTES, StoredState, SwapConflict
 from packchain.stores.location import Location
-from packchain.text import printable, saved_text
+from packchain.text import decode_text_file, printable
 
 from .access import Access
 from .failures import ConditionFailed, ErrorTranslator, KeyMissing, WrongRegion
@@ -260,7 +260,7 @@ def _read_ca_bundle(setting: Setting) -> bytes:
     path = setting.value
     try:
         with open(os.path.expanduser(path), "rb") as file:
-            bundle = saved_text(file.read()).encode()
+            bundle = decode_text_file(file.read()).encode()
     except OSError as error:
         raise InvalidInput(
             f"cannot read the CA bundle {printable(path)}: {error.strerror}; correct {setting.source}"

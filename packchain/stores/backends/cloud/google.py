@@ -10,7 +10,7 @@ import re
 from packchain.errors import AccessDenied, InvalidInput
 from packchain.stores.location import Location
 from packchain.system import IS_WINDOWS, config_folder
-from packchain.text import printable, saved_text
+from packchain.text import decode_text_file, printable
 from packchain.trace import trace_once
 
 from .access import Access, CredentialProvider, Credentials, CredentialSource
@@ -108,7 +108,7 @@ def _credentials_type(path: str, source: CredentialSource) -> object:
     try:
         with open(path, "rb") as file:
             data = file.read()
-        if saved_text(data).encode() == data:
+        if decode_text_file(data).encode() == data:
             return json.loads(data)["type"]
         problem = "are saved as UTF-16, with a BOM or as cp1252; save the file in the encoding UTF-8"
     except OSError as error:

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from packchain.errors import AccessDenied, InvalidInput, warn
-from packchain.text import parse_bool, printable, saved_text
+from packchain.text import decode_text_file, parse_bool, printable
 from packchain.trace import trace_once
 
 Section = dict[str, str]
@@ -124,7 +124,7 @@ def read_ini(path: str) -> dict[str, Section]:
     invalid = f"{printable(path)} is not a valid INI file"
     try:
         with open(path, "rb") as file:
-            parser.read_file(saved_text(file.read()).splitlines())
+            parser.read_file(decode_text_file(file.read()).splitlines())
     except OSError as error:
         raise AccessDenied(f"cannot read {printable(path)}: {error.strerror}; check its permissions") from None
     except configparser.MissingSectionHeaderError as error:

@@ -18,12 +18,12 @@ from packchain.system import (
     IS_WINDOWS,
     NO_FOLLOW,
     NON_BLOCKING,
-    give_to,
     long_path,
     remove_file,
     replace_file,
     retry_on_sharing_violation,
     set_mode,
+    set_owner,
     sync_file,
     sync_folder,
     try_lock,
@@ -261,7 +261,7 @@ def _share(file: int | str, folder: Status) -> None:
     with suppress(OSError):  # The file is another user's, the group is not ours, or the mount has no modes.
         own = os.stat(file)
         if own.st_gid != folder.group and shares_by_group(folder):
-            give_to(file, -1, folder.group)
+            set_owner(file, -1, folder.group)
         mode = shared_mode(folder.mode, own.st_mode)
         if mode != stat.S_IMODE(own.st_mode):
             set_mode(file, mode)
