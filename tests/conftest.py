@@ -1,6 +1,7 @@
 """Every test runs in a home of its own, with no way to reach a real cloud."""
 
 import os
+import signal
 import sys
 from pathlib import Path
 
@@ -10,6 +11,32 @@ from tests.support.environment import DROPBOX_NOWHERE, sealed_environment
 
 os.environ.update(DROPBOX_NOWHERE)  # Its SDK reads them once, on import.
 pytest_plugins = ["tests.support.fixtures"]
+
+# What `-m quick` selects. These need no server, and take under a minute in all.
+QUICK = (
+    "tests/formats/",
+    "tests/git/",
+    "tests/operations/push/test_push.py",
+    "tests/project/test_format_1.py",
+    "tests/project/test_interface.py",
+)
+_SERVERS = {"s3_server", "azure_server", "gcs_server", "ssh_server", "dropbox", "release_programs", "address"}
+
+
+def pytest_configure():
+    # A shell starts its background jobs with these ignored, and the programs under test would inherit that.
+    if signal.getsignal(signal.SIGINT) == signal.SIG_IGN:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+    for number in (signal.SIGQUIT, signal.SIGHUP):
+        if signal.getsignal(number) == signal.SIG_IGN:
+            signal.signal(number, lambda *_: None)  # Unlike an ignored signal, a handler is not inherited.
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if item.nodeid.startswith(QUICK) and not _SERVERS.intersection(item.fixturenames):
+            item.add_marker(pytest.mark.quick)
 
 
 @pytest.fixture(autouse=True)

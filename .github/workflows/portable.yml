@@ -18,5 +18,5 @@ jobs:
       - uses: actions/setup-python@v5
         with:
           python-version: ${{ matrix.python }}
-      - run: python -m pip install ".[azure,crypto]" pytest
+      - run: python -m pip install ".[azure,crypto]" pytest pytest-timeout
       - run: python -m pytest --confcutdir=tests/portable tests/portable

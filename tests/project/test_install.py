@@ -53,8 +53,12 @@ def test_it_installs_from_a_wheel(source, venv, team, monkeypatch):
     shipped = {name for name in zipfile.ZipFile(wheel).namelist() if not re.search(r"\.(dist-info|data)/", name)}
     files = {folder: [*(TOP / folder).rglob("*.py"), TOP / folder / "py.typed"] for folder in PACKAGES}
     files["packchain"] += [*TOP.glob("packchain/pages/templates/*"), *TOP.glob("packchain/pages/static/*")]
-    assert shipped == {f"{PACKAGES[top]}/{file.relative_to(TOP / top)}" for top in files for file in files[top]}
+    files["packchain"].append(TOP / "packchain/alias/py.typed")
+    names = {f"{PACKAGES[top]}/{file.relative_to(TOP / top)}" for top in files for file in files[top]}
+    assert shipped == {name.replace("packchain/alias/", "gitwal/") for name in names}
     run("pip", "install", wheel)
+    same = "all(getattr(gitwal, name) is getattr(packchain, name) for name in packchain.__all__)"
+    run(venv / "bin" / "python", "-c", f"import gitwal.plugin, packchain; assert gitwal.plugin.Store and {same}")
     assert_works(venv, team, monkeypatch)
     with browsing("--no-open", team.url) as running:
         assert "1 content" in running.get("-/blob/main/file").text
