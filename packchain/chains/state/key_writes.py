@@ -34,7 +34,6 @@ class KeyWrites:
         self._session = session
         self._keys = session.store.keys
         self._next_check = 0
-        self._stored_keyrings: set[str] = set()
 
     def is_key_current(self, state: State, bytes_written: int) -> bool:
         """Whether the data key of that state is still the newest. It asks the store only now and then."""
@@ -72,9 +71,7 @@ class KeyWrites:
         return make_keyring(self._session, keyring.keys, members_of(keyring), after=keyring)
 
     def store_keyring(self, keyring: Keyring) -> str:
-        id = self._session.store.write_raw(KEYRING_MAGIC + keyring.text)
-        self._stored_keyrings.add(id)
-        return id
+        return self._session.store.write_raw(KEYRING_MAGIC + keyring.text)
 
     def delete_keyring_if_lost(self, newest: State, attempt: State, is_logged: bool) -> None:
         """If a swap has surely lost, delete the keyring that was stored for it, and its log entry.
@@ -82,7 +79,7 @@ class KeyWrites:
         The keyring could hold a slot for someone who does not become a member after all.
         """
         has_lost = newest.swap_at(attempt.revision) not in (None, attempt.swaps[0])
-        if not has_lost or attempt.keyring not in self._stored_keyrings:
+        if not has_lost or not attempt.keyring:
             return
         with suppress(GitwalError):  # Gc then clears them.
             if is_logged and attempt.log:  # First, since a repair cannot read it without the keyring.

@@ -76,6 +76,8 @@ class _Attempt(NamedTuple, Generic[Result]):
     state: State
     result: Result
     is_logged: bool
+    has_new_keyring: bool
+    """Whether the state's keyring was stored for this swap alone."""
 
 
 class StartAgain(Exception):
@@ -217,7 +219,8 @@ class Transaction:
                 self._check_nothing_died(proposal.state)
             proposal = self._with_stored_keyring(proposal)
             stamped = self._stamp(proposal, action, options)
-            attempts.append(_Attempt(stamped, proposal.result, is_logged=stamped.sequence != self.state.sequence))
+            is_logged = stamped.sequence != self.state.sequence
+            attempts.append(_Attempt(stamped, proposal.result, is_logged, has_new_keyring=bool(proposal.keyring)))
             failure = self._swap(stamped, proposal.keyring)
             if failure is None:
                 return proposal.result
@@ -229,7 +232,7 @@ class Transaction:
                 landed = self._find_landed(attempts)
                 self._in_doubt = False
                 for attempt in attempts:
-                    if attempt.state.keyring:
+                    if attempt.has_new_keyring:
                         self._key_writes.delete_keyring_if_lost(self.state, attempt.state, attempt.is_logged)
                 if landed:
                     self._key_ids.clear()

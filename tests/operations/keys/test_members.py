@@ -233,3 +233,18 @@ def test_200_members_cost_a_fetch_no_more_requests(s3, tmp_path, team_key, perso
     assert len(member_names(team.url)) == 200
 
     assert requests_of_a_fetch(alice.env) == with_the_teams_key
+
+
+def test_a_first_push_that_loses_a_swap_keeps_the_keyring(team, person, monkeypatch):
+    monkeypatch.setenv("GITWAL_KEY_FILE", str(person("alice").key))
+    session, rival = team.session(), team.repo()
+    rival.commit()
+
+    def work(transaction):
+        transaction.create_remote()
+        rival.push("HEAD")
+        transaction.commit("lfs", lambda state: Proposal(state, None))
+
+    transact(session, work, session.state_to_change())
+
+    assert team.state().keyring in team.objects()
