@@ -55,24 +55,38 @@ def _origin_of(git: Git, key: str, source: tuple[str, ...]) -> str:
 def _is_from_work_tree(git: Git, key: str, source: tuple[str, ...]) -> bool:
     """Whether a key is set by a file that a checkout could have written. An unknown origin counts as one.
 
-    That is a file in this work tree, which `include.path` can bring in. It is also the config of a bare repository
-    that is tracked in another work tree, since git takes such a folder for the repository.
+    That is a file in one of the repository's work trees, which `include.path` can bring in. It is also all the config
+    of a bare repository that is tracked in another work tree, since git takes such a folder for the repository.
     """
     origin = _find_origin(git, key, source)
     if origin.kind != "file":
         return origin.kind != "command line"
-    own, common = (as_path(git.try_run("rev-parse", option) or "") for option in ("--git-dir", "--git-common-dir"))
-    if _lies_in(real_path(origin.path), own) or _lies_in(real_path(origin.path), common):
-        # Git never checks out a folder that is called `.git`.
-        is_safe = os.path.basename(real_path(common)) == ".git"
-        return not is_safe and _is_tracked_above(git, real_path(origin.path), real_path(common))
-
-    # During a clone, git would name the folder in which the user stands as the work tree.
-    work_tree = os.path.dirname(real_path(own)) if os.path.basename(own) == ".git" else git.work_tree
-    # Whoever keeps their home in git has all their own settings in a work tree.
-    if origin.scope == "global" and _lies_in(os.path.expanduser("~/.gitconfig"), work_tree, follow=False):
+    git_dir = as_path(git.try_run("rev-parse", "--git-dir") or "")
+    if not git_dir:
         return False
-    return _lies_in(origin.path, work_tree)
+    git_dir = real_path(git_dir)
+    if origin.scope in ("local", "worktree") and _is_checked_out(git, git_dir):
+        return True
+    common_dir = real_path(as_path(git.try_run("rev-parse", "--git-common-dir") or git_dir))
+    if _lies_in(real_path(origin.path), git_dir) or _lies_in(real_path(origin.path), common_dir):
+        return False
+
+    for work_tree in _work_trees(git, git_dir):
+        # Whoever keeps their home in git has all their own settings in a work tree.
+        is_home = _lies_in(os.path.expanduser("~/.gitconfig"), work_tree, follow=False)
+        if _lies_in(origin.path, work_tree) and not (is_home and origin.scope == "global"):
+            return True
+    return False
+
+
+def _work_trees(git: Git, git_dir: str) -> list[str]:
+    """This work tree, and for a linked worktree or a submodule also the one whose `.git` holds its git directory."""
+    folders = [git_dir, *_folders_above(git_dir)]
+    work_trees = [os.path.dirname(folder) for folder in folders if os.path.basename(folder) == ".git"]
+    # During a clone, git would name the folder in which the user stands as the work tree.
+    if os.path.basename(git_dir) != ".git":
+        work_trees.append(git.work_tree)
+    return work_trees
 
 
 def _lies_in(path: str, folder: str, *, follow: bool = True) -> bool:
@@ -85,13 +99,18 @@ def _lies_in(path: str, folder: str, *, follow: bool = True) -> bool:
     return any(os.path.normcase(spelling).startswith(start) for spelling in spellings)
 
 
-def _is_tracked_above(git: Git, path: str, git_dir: str) -> bool:
-    """Whether some work tree above the repository tracks the file."""
+def _is_checked_out(git: Git, git_dir: str) -> bool:
+    """Whether some work tree above the git directory tracks files in it."""
+    if os.path.basename(git_dir) == ".git":  # Git never checks out a folder of that name.
+        return False
     outside = Git({name: value for name, value in git.environment.items() if name not in _REPOSITORY_VARIABLES})
-    folder = git_dir
-    while (parent := os.path.dirname(folder)) != folder:
-        folder = parent
+    for folder in _folders_above(git_dir):
         is_work_tree = os.path.lexists(os.path.join(folder, ".git"))
-        if is_work_tree and outside.try_run("-C", folder, "--literal-pathspecs", "ls-files", "--", path):
+        if is_work_tree and outside.try_run("-C", folder, "--literal-pathspecs", "ls-files", "--", git_dir):
             return True
     return False
+
+
+def _folders_above(path: str) -> list[str]:
+    parent = os.path.dirname(path)
+    return [] if parent == path else [parent, *_folders_above(parent)]

@@ -18,6 +18,7 @@ MAX_KEY_BYTES = 64 << 10
 # A key as people paste it: whole, as bare hex, in base64, over several lines, or one of another tool.
 _PASTED_KEY = r"gitwal-key-\d+:|[0-9A-Fa-f]{32}|[A-Za-z0-9+/]{64}|\n|AGE-SECRET-KEY|PRIVATE KEY"
 _is_public_key = re.compile(r"(?:age1|ssh-|ecdsa-|sk-)").match
+_is_key_itself = re.compile(r"\s*(?:gitwal-key-\d+:|(?:#.*\s+)*AGE-SECRET-KEY-|-----BEGIN )").match
 # A password manager may ask for a touch or a password each time, so each command runs once in a process.
 _command_outputs: dict[str, str] = {}
 
@@ -92,6 +93,11 @@ def _run(source: KeySource) -> str:
     """
     import subprocess
 
+    if _is_key_itself(source.value):  # The shell would print it, as a command that it cannot find.
+        raise EncryptionError(
+            f"{source.origin()} holds a key in place of a command; save the key in a file and name that in "
+            "gitwal.keyFile, or put it in GITWAL_KEY"
+        )
     try:
         done = subprocess.run(
             shell_command(source.value, []), stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, check=False

@@ -62,14 +62,37 @@ def test_a_key_command_is_not_taken_from_the_work_tree(team, members, tmp_path):
     repo, section = members.repo, f"[gitwal]\nkeyCommand = touch {tmp_path}/ran\n"
     repo.commit({".gitconfig": section})
     repo.git("config", "include.path", "../.gitconfig")
-    assert "is not run" in complaint(repo.attempt("fetch", env=NO_KEY))
+    repo.git("worktree", "add", tmp_path / "linked")
+    for folder in (repo.path, repo.path / ".git", tmp_path / "linked"):
+        assert "is not run" in complaint(run("git", "-C", folder, "fetch", env=NO_KEY, check=False))
 
     repo.git("config", "--unset", "include.path")
     bare = Repo.init(repo.path / "embedded", "--bare")
     (bare.path / "config").write_text((bare.path / "config").read_text() + section)
     repo.commit()
     assert "is not run" in complaint(bare.attempt("ls-remote", team.url, env=NO_KEY))
+    bare.git("config", "--unset", "gitwal.keyCommand")
+    bare.git("config", "include.path", "../.gitconfig")
+    assert "is not run" in complaint(bare.attempt("ls-remote", team.url, env=NO_KEY))
     assert not (tmp_path / "ran").exists()
+
+
+def test_a_key_command_runs_in_ordinary_set_ups(team, members, home, tmp_path):
+    command = f"cat {members.bob.key}"
+    run("git", "config", "--global", "gitwal.keyCommand", command)
+    run("git", "init", home)  # Someone keeps their home in git.
+    run("git", "clone", "--bare", team.url, "bare.git", cwd=home, env=NO_KEY)
+    members.repo.git("worktree", "add", tmp_path / "linked")
+    for folder in (home / "bare.git", tmp_path / "linked"):
+        run("git", "-C", folder, "config", "gitwal.keyCommand", command)
+    for folder in (home, home / "bare.git", tmp_path / "linked"):
+        assert "refs/heads/main" in run("git", "-C", folder, "ls-remote", team.url, env=NO_KEY).stdout
+
+
+def test_a_key_in_place_of_a_command_is_not_shown(team, members):
+    secret = members.bob.key.read_text().split()[-1]
+    failed = run("git", "-c", f"gitwal.keyCommand={secret}", "ls-remote", team.url, env=NO_KEY, check=False)
+    assert "holds a key in place of a command" in complaint(failed) and secret not in failed.stderr
 
 
 def test_each_folder_has_its_own_key_and_the_longest_prefix_wins(home, tmp_path):
