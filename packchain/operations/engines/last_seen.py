@@ -133,10 +133,17 @@ class LastSeen:
     def _check_keys(self, state: State, session: "Session") -> None:
         """Refuse a keyring that lacks the newest data key which this clone has seen, or that is another remote's.
 
-        Anyone can encrypt a keyring to the members' public keys, and would then read all that is pushed.
+        Anyone can encrypt a keyring to the members' public keys, and would then read all that is pushed. A plain remote
+        would serve them as well, so a new clone with a pinned fingerprint refuses that too.
         """
         keys = session.store.keys
         if keys.keyring is None:
+            if self.is_first_contact and keys.pinned_fingerprint():
+                raise EncryptionError(
+                    f"{self._location} is not encrypted, though GITWAL_KEY_FINGERPRINT or gitwal.keyFingerprint asks "
+                    "for a key; find out who replaced it, or if the fingerprint is another remote's, set it as "
+                    "gitwal.<prefix>.keyFingerprint"
+                )
             return
         is_another_remote = any(last and last.remote != state.remote for last in self._seen.values())
         if is_another_remote and keys.keyring.has_members and not keys.pinned_fingerprint():

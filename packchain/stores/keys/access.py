@@ -18,7 +18,10 @@ if TYPE_CHECKING:
 
 
 class NoKeyForRemote(EncryptionError):
-    """The user has set no key, or one that is no member's. Borrowed data keys may still open the remote."""
+    """The user has set no key or one that is no member's, or has pinned a data key that the remote lacks.
+
+    Borrowed data keys may still open the remote.
+    """
 
 
 class KeyAccess:
@@ -77,6 +80,13 @@ class KeyAccess:
         """Let the data keys of another remote open this one, as a source's keys open its lagging replica."""
         self._borrowed = keyring
 
+    def inherit_trust(self, seen_before: DataKey | None) -> None:
+        """Hold this session to the newest data key that another session had seen before this one was opened."""
+        if self.keyring:
+            self.check_trusted(self.keyring, seen_before)
+        else:
+            self.newest_seen = seen_before
+
     def open_state(self, envelope: Envelope, seen_before: DataKey | None) -> bytes:
         """Return the state in an envelope, and take up its keyring.
 
@@ -116,14 +126,18 @@ class KeyAccess:
 
         Only a member knows a data key. So a keyring that contains one which is known to be right was made by a member.
         """
-        if seen_before and not keyring.find(seen_before.fingerprint):
+        if seen_before:
+            if keyring.find(seen_before.fingerprint):
+                return  # That key has passed the pin already, or is of a remote that this program has just created.
             raise EncryptionError(
                 f"the keys of {self._remote_name} were rolled back or replaced while this program ran; "
-                "find out who changed its state.yaml"
+                "find out who changed its state.yaml, and if that is as intended, start the program again"
             )
+        if self._borrowed and self._borrowed.find(keyring.newest.fingerprint):
+            return  # A lagging replica, which may be yet to get the pinned key.
         pinned = self.pinned_fingerprint() if keyring.has_members else ""
         if pinned and not keyring.find(pinned):
-            raise EncryptionError(
+            raise NoKeyForRemote(
                 f"{self._remote_name} has no key with the fingerprint {pinned}, which GITWAL_KEY_FINGERPRINT "
                 "or gitwal.keyFingerprint asks for; check the address, and find out who changed its state.yaml"
             )

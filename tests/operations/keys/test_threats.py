@@ -47,6 +47,20 @@ def test_a_fresh_clone_with_a_pinned_fingerprint_refuses_it_too(team, members, p
 
     assert "has no key with the fingerprint" in complaint(run("git", "clone", team.url, "new", check=False))
 
+    shutil.rmtree(team.folder)
+    packchain.init(team.url)
+    assert "is not encrypted" in complaint(run("git", "clone", team.url, "new", check=False))
+
+
+def test_a_pin_does_not_stop_a_lagging_replica_or_a_copy(team, members, tmp_path, monkeypatch):
+    packchain.replicate(team.url, tmp_path / "replica")
+    monkeypatch.setenv("GITWAL_KEY_FINGERPRINT", packchain.key_remove(team.url, "bob").fingerprint)
+
+    packchain.replicate(team.url, tmp_path / "replica")
+
+    assert member_names(tmp_path / "replica") == ["alice"]
+    assert packchain.copy(team.url, tmp_path / "copy").refs == 1
+
 
 def test_a_running_program_refuses_it(team, members, planted):
     session = team.session()
