@@ -55,7 +55,7 @@ states = st.builds(
     refs=ref_maps,
     policy=policies,
     **dict.fromkeys(("used", "lfs_prunes", "epoch", "sequence", "floor", "revision"), numbers),
-    **dict.fromkeys(("lfs", "log", "checkpoint"), st.none() | content_ids),
+    **dict.fromkeys(("lfs", "log", "checkpoint", "keyring"), st.none() | content_ids),
     tombstones=tuples(st.builds(Tombstone, times, content_ids, st.none() | times)),
     sweeps=tuples(st.builds(Sweep, numbers, content_ids)),
     swaps=tuples(tokens),
