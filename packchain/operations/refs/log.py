@@ -2,7 +2,7 @@
 
 import math
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from datetime import datetime
 from itertools import islice
@@ -39,7 +39,7 @@ def read_log(
     def read(snapshot: Snapshot) -> list[LogEntry]:
         """Read the log as of one state. This runs again if gc takes an entry meanwhile."""
         state = snapshot.state
-        log: Iterable[LogRecord] = history(session.records, state)
+        log: Iterable[LogRecord] = read_history(session, state)
         name = None
         if ref is not None:
             log = list(log)
@@ -56,6 +56,27 @@ def read_log(
         return [describe(entry, forced_refs(session.records, entry), deleted) for entry in shown]
 
     return session.reading(read)
+
+
+def read_history(session: Session, state: State) -> Iterator[LogRecord]:
+    """The state's log, newest first, without the gaps that a gc leaves which runs during the walk.
+
+    Such a gc has only moved the entries to a new fold. This then raises `ObjectMissing`, on which `Session.reading`
+    starts again from the newer state.
+    """
+
+    def check_gap() -> None:
+        if state.checkpoint and session.has_swept_since(state):
+            raise ObjectMissing(state.checkpoint)
+
+    expected = state.sequence
+    for entry in history(session.records, state):
+        if entry.sequence != expected:
+            check_gap()
+        yield entry
+        expected = entry.sequence - 1
+    if expected > 0:
+        check_gap()
 
 
 def logged_name(state: State, log: Sequence[LogRecord], ref: str, alias: str) -> str:

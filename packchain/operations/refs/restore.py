@@ -5,7 +5,6 @@ from contextlib import suppress
 
 from packchain.chains.state.former_chains import still_stored
 from packchain.chains.state.lfs_index import with_entries
-from packchain.chains.state.log import history
 from packchain.chains.state.session import Session
 from packchain.chains.state.transaction import Proposal, StartAgain, Transaction, transact
 from packchain.errors import ObjectMissing, RefNotFound, Refused
@@ -17,7 +16,7 @@ from packchain.text import printable
 
 from .ancestry import descends_from, forced_refs
 from .branches import check_deletable, check_unmoved
-from .log import deleted_values, logged_name
+from .log import deleted_values, logged_name, read_history
 from .protect import check_unprotected
 from .revive import RevivedRef, chain_that_holds, revive, too_late
 
@@ -81,7 +80,7 @@ class _Restorer:
 
     def _plan(self, state: State) -> tuple[RefChange, Ref | None, bool]:
         """The change to make, the value to restore, and whether the log still keeps that value's chain alive."""
-        log = list(history(self._session.records, state))
+        log = list(read_history(self._session, state))
         name = logged_name(state, log, self._typed_ref, self._session.alias)
         moves = _moves_of(state, log, name, self._to)
         undone = _entries_to_undo(moves, name, self._to)

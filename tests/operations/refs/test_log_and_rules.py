@@ -3,6 +3,8 @@
 import pytest
 
 import packchain
+from packchain.operations.refs.log import read_log
+from packchain.operations.refs.restore import restore
 from tests.support.git import complaint, gitwal, gitwal_json, noise, remote_refs
 
 MAIN, SIDE = "refs/heads/main", "refs/heads/side"
@@ -157,3 +159,27 @@ def test_a_name_that_is_a_branch_and_a_tag_is_read_as_in_git_with_a_warning(team
     read = gitwal("cat", team.url, "x:file")
 
     assert (read.stdout, read.stderr) == ("tagged", "warning: 'x' is ambiguous, and is taken for refs/tags/x\n")
+
+
+@pytest.mark.parametrize("command", ["log", "restore"])
+def test_gc_that_folds_the_log_anew_during_a_walk_hides_no_entry(team, command):
+    repo = team.founder()
+    first = repo.id()
+    repo.commit_and_push()
+    packchain.gc(team.url, grace_hours=0)
+    repo.commit_and_push()
+    session = team.session()
+    read = session.store.read
+    (fold,) = team.of_kind("history")
+
+    def read_after_gc(id):
+        if id == fold.name and fold.exists():
+            packchain.gc(team.url, grace_hours=0)
+        return read(id)
+
+    session.store.read = read_after_gc
+    if command == "log":
+        assert [entry.sequence for entry in read_log(session)] == [3, 2, 1]
+    else:
+        assert restore(session, "main", to=1).new == first
+    assert not fold.exists()
