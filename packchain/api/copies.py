@@ -5,7 +5,7 @@ from contextlib import ExitStack
 
 from packchain.errors import InvalidInput, Refused
 from packchain.operations.engines.interface import Engine
-from packchain.operations.remote.addresses import locate, plain_git_url
+from packchain.operations.remote.addresses import is_git_remote, locate, plain_git_url
 from packchain.progress import OnProgress
 from packchain.reports import CopyReport
 from packchain.stores.location import BUNDLE_ENGINE
@@ -40,7 +40,7 @@ def copy(
     with local_errors():
         location = locate(target)
         git_url = plain_git_url(typed_source)
-    remote_name = typed_source if git_url != typed_source else None
+        remote_name = typed_source if git_url != typed_source and is_git_remote(typed_source) else None
 
     with engine_to_create(location, to_key_file or key_file, progress) as engine, ExitStack() as cleanup:
         has_key = not decrypt and engine.session.store.has_key

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from packchain.chains.state.session import Session
 from packchain.errors import EncryptionError, Refused, RemoteDamaged, warn
+from packchain.formats.members import MemberRecord
 from packchain.git.folders import temporary_folder
 from packchain.operations.engines.interface import Engine
 from packchain.operations.engines.push import check_may_push, push
@@ -59,14 +60,39 @@ def copy(source: Source, target: Engine, *, encrypt: bool, force: bool) -> CopyR
 
 
 def keep_members(source: Session, target: Session) -> None:
-    """Give a target that is yet to be created the source's members, if the user's key for it is one of theirs."""
-    keyring = source.store.keys.keyring
-    if keyring is None or not keyring.has_members or target.peek().snapshot:
-        return
-    from packchain.chains.state.keyrings import is_member, keyring_for_copy
+    """Give a new target the source's members, if the user's key for it is one of theirs.
 
-    if is_member(target.store.keys.user_key, keyring):
+    A target that exists keeps its own. It is refused if one of them is no member of the source.
+    """
+    keyring = source.store.keys.keyring
+    if keyring is None or not keyring.has_members:
+        return
+    from packchain.chains.state.keyrings import is_member, keyring_for_copy, members_of
+
+    if not is_member(target.store.keys.user_key, keyring):
+        return
+    if not target.peek().snapshot:
         target.store.keys.use(keyring_for_copy(target, keyring))
+    elif target.store.keys.keyring:
+        _compare_members(members_of(keyring), members_of(target.store.keys.keyring), target.store.name)
+
+
+def _compare_members(of_source: Sequence[MemberRecord], of_target: Sequence[MemberRecord], name: str) -> None:
+    """Refuse a target with members that the source lacks, and warn of those that only the source has."""
+    outsiders = _names_not_among(of_target, of_source)
+    if outsiders:
+        raise Refused(
+            f"{name} has members that the source does not have ({some_of(outsiders)}), who could read what is copied; "
+            "run `gitwal key remove` there, or name your key with --to-key-file if that is meant"
+        )
+    left_out = _names_not_among(of_source, of_target)
+    if left_out:
+        warn(f"{name} lacks members that the source has ({some_of(left_out)}); add them with `gitwal key add`")
+
+
+def _names_not_among(members: Sequence[MemberRecord], others: Sequence[MemberRecord]) -> list[str]:
+    keys = {other.public_key for other in others}
+    return [member.name for member in members if member.public_key not in keys]
 
 
 def _find_rewrites(source: Source, target: Engine) -> _Rewrites:

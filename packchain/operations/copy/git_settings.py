@@ -72,6 +72,8 @@ def git_for_source(url: str, remote_name: str | None, folder: str) -> Git:
     """A git with only the settings that reach the source. Its config file is written to `folder`, a private one."""
     path = os.path.join(folder, "config")
     with open(path, "wb") as file:
+        # `insteadOf` has been applied to the URL already. The longest match wins, so this stops a second rewriting.
+        file.write(_config_entry(f"url.{url}.insteadof", url))
         file.writelines(_config_entry(key, value) for key, value in _kept_settings(url, remote_name))
     environment = {name: value for name, value in os.environ.items() if not name.startswith(_DROPPED_VARIABLES)}
     # A source that is a partial clone must not be made to fetch, which would change it.

@@ -6,17 +6,19 @@ from contextlib import contextmanager, suppress
 from urllib.parse import unquote
 
 from packchain.chains.read.lfs_file import pointers_in
-from packchain.errors import GitError, warn
+from packchain.errors import GitError, Refused, warn
 from packchain.formats.names import is_ref_name
 from packchain.formats.state import Policy, Ref, State
 from packchain.git.folders import temporary_folder
 from packchain.git.isolation import scratch_environment
 from packchain.git.process import Git
 from packchain.git.repository import Repository
+from packchain.git.shallow import read_shallow
 from packchain.operations.lfs.endpoint import separate_lfs_url
 from packchain.progress import OnProgress
 from packchain.system import native_path
 from packchain.text import printable
+from packchain.wording import some_of
 
 from .git_settings import git_for_source
 from .source import Source
@@ -28,19 +30,33 @@ def git_source(url: str, remote_name: str | None, report: OnProgress | None) -> 
     with temporary_folder() as folder:
         mirror_folder = os.path.join(folder, "mirror")
         git = git_for_source(url, remote_name, folder)
-        # --no-local copies the objects, where git would link the source's own files.
-        options = ("--mirror", "--no-local", "--template=", "--progress" if report else "--quiet")
-        with git.start("clone", *options, "--", url, mirror_folder) as process:
-            process.relay_progress(report)
-            process.finish()
+        local_source = _repository_at(url)
+        try:
+            _clone(git, url, mirror_folder, report)
+        except GitError as error:
+            if local_source and local_source.is_partial:
+                raise Refused("the source is a partial clone, and lacks objects; copy from its own remote") from error
+            raise
 
         mirror = Repository(scratch_environment() | {"GIT_DIR": mirror_folder})
+        if read_shallow(mirror):
+            raise Refused("the source is a shallow clone; run `git fetch --unshallow` there, and copy again")
         state = _state_of(mirror)
+        if local_source:
+            _warn_of_hidden_refs(local_source, state)
         _warn_of_detached_head(mirror, state)
         pointed_to = pointers_in(mirror, {ref.id for ref in state.refs.values()})
-        paths = _gather_lfs_files(Repository({**git.environment, "GIT_DIR": mirror_folder}), url, pointed_to)
+        paths = _gather_lfs_files(Repository({**git.environment, "GIT_DIR": mirror_folder}), local_source, pointed_to)
         sizes = {oid: os.path.getsize(path) for oid, path in paths.items()}
         yield Source(mirror, state, sizes, lambda oid, _folder: paths[oid])
+
+
+def _clone(git: Git, url: str, folder: str, report: OnProgress | None) -> None:
+    # --no-local copies the objects, where git would link the source's own files.
+    options = ("--mirror", "--no-local", "--template=", "--progress" if report else "--quiet")
+    with git.start("clone", *options, "--", url, folder) as process:
+        process.relay_progress(report)
+        process.finish()
 
 
 def _state_of(mirror: Repository) -> State:
@@ -53,6 +69,17 @@ def _state_of(mirror: Repository) -> State:
             warn(f"skipping {printable(name)}, which no git server would take")
     head = mirror.current_branch()
     return State("", refs, Policy(mirror.layout.hash, head if head in refs else None))
+
+
+def _warn_of_hidden_refs(source: Repository, state: State) -> None:
+    """A clone does not get the refs that the source's own config hides. Only on this machine can they be seen."""
+    names = source.lines("for-each-ref", "--format=%(refname)")
+    hidden = [name for name in names if is_ref_name(name) and name not in state.refs]
+    if hidden:
+        warn(
+            f"the source does not offer {some_of(hidden)}, which the copy therefore lacks; "
+            "unset transfer.hideRefs and uploadpack.hideRefs there, and copy again"
+        )
 
 
 def _warn_of_detached_head(mirror: Repository, state: State) -> None:
@@ -72,9 +99,8 @@ def _warn_of_detached_head(mirror: Repository, state: State) -> None:
         warn("the source's HEAD is detached; choose the branch that clones check out with `gitwal set-head`")
 
 
-def _gather_lfs_files(mirror: Repository, url: str, oids: Collection[str]) -> dict[str, str]:
+def _gather_lfs_files(mirror: Repository, local_source: Repository | None, oids: Collection[str]) -> dict[str, str]:
     """The path of each of the LFS files that can be had. Those of a source on this machine are read where they lie."""
-    local_source = _repository_at(url)
     paths = _present_lfs_files(local_source, oids) if local_source else {}
     if len(paths) == len(oids):
         return paths

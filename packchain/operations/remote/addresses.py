@@ -110,6 +110,11 @@ def plain_git_url(source: str) -> str | None:
     return url
 
 
+def is_git_remote(name: str) -> bool:
+    """Whether a word is the name of a git remote, and not a URL that `insteadOf` rewrites."""
+    return bool(Git(os.environ).answer("config", "--get", "--", f"remote.{name}.url"))
+
+
 def _no_source(git: Git, source: str) -> GitError:
     meant = closest(source, (git.try_run("remote") or "").split("\n"))
     advice = f"did you mean {meant}?" if meant else "check it, and that the source comes before the target"

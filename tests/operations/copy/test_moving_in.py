@@ -69,3 +69,59 @@ def test_copy_and_doctor_warn_of_a_left_over_lfsurl_in_the_clone(team):
     said.append(gitwal("doctor", cwd=clone.path).stderr)
 
     assert all("git config --unset remote.origin.lfsurl" in text and "unrelated" not in text for text in said)
+
+
+def test_a_url_is_rewritten_once_and_takes_no_lfs_server_from_the_clone(team):
+    run("git", "lfs", "install", "--skip-repo")
+    (team.root / "git").mkdir()
+    source = Repo.init(team.root / "git" / "source")
+    source.commit(LFS)
+    run("git", "config", "--global", f"url.{team.root.as_uri()}/git/.insteadOf", f"{team.root.as_uri()}/")
+    unrelated = Repo.init(team.root / "unrelated")
+    unrelated.git("config", "lfs.url", "http://127.0.0.1:9/unrelated")
+
+    assert gitwal("copy", f"{team.root.as_uri()}/source", team.folder, cwd=unrelated.path).stderr == ""
+
+    assert remote_refs(team.url) == source.refs()
+
+
+@pytest.mark.parametrize(("option", "kind"), [("--depth=1", "shallow"), ("--filter=blob:none", "partial")])
+def test_a_source_that_lacks_history_is_refused_before_the_target_is_made(team, option, kind):
+    whole = Repo.init(team.root / "whole")
+    whole.commit(), whole.commit()
+    whole.git("config", "uploadpack.allowFilter", "true")
+    source = Repo.clone(whole.path.as_uri(), team.root / "source", "--bare", option)
+
+    with pytest.raises(packchain.Refused, match=f"is a {kind} clone"):
+        packchain.copy(source.path, team.folder)
+
+    assert not (team.folder / "state.yaml").exists()
+
+
+def test_refs_that_a_local_source_hides_are_named(team):
+    source = Repo.init(team.root / "source")
+    source.git("update-ref", "refs/keep/one", source.commit())
+    source.git("config", "transfer.hideRefs", "refs/keep")
+
+    assert "does not offer refs/keep/one," in gitwal("copy", "-q", source.path, team.folder).stderr
+
+
+def test_a_second_run_gives_nothing_to_a_member_whom_the_source_has_removed(team, monkeypatch):
+    key, target = team.root / "me.key", team.root / "target"
+    packchain.keygen(key, personal=True)
+    monkeypatch.setenv("GITWAL_KEY_FILE", str(key))
+    repo = team.founder()
+    packchain.key_add(team.url, "bob", packchain.keygen(team.root / "bob.key", personal=True))
+    packchain.copy(team.url, target)
+    before = remote_refs(f"gitwal::{target}")
+    packchain.key_remove(team.url, "bob")
+    packchain.key_add(team.url, "carol", packchain.keygen(team.root / "carol.key", personal=True))
+    repo.commit_and_push()
+
+    with pytest.raises(packchain.Refused, match=r"source does not have \(bob\)"):
+        packchain.copy(team.url, target, force=True)
+
+    assert remote_refs(f"gitwal::{target}") == before
+    packchain.key_remove(target, "bob")
+    assert "lacks members that the source has (carol)" in gitwal("copy", team.url, target).stderr
+    assert remote_refs(f"gitwal::{target}") == remote_refs(team.url)
