@@ -1,6 +1,6 @@
 """What a purge needs of a remote of bundles. A forced push has dropped its commits already, but not their LFS files."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Set
 from contextlib import contextmanager
 
 from packchain.chains.read.lfs_file import pointers_in
@@ -18,7 +18,7 @@ def stored_git_ids(bundles: Bundles) -> list[str]:
         return scratch.run("cat-file", "--batch-all-objects", "--unordered", "--batch-check=%(objectname)")
 
 
-def drop_unreachable(bundles: Bundles) -> None:
+def drop_unreachable(bundles: Bundles, named_lfs: Set[str]) -> None:
     """Delete the bundles that a tombstone hides, the LFS files that no ref points to, and unfinished uploads."""
     for ref, folder in bundles.list_existing().folders.items():
         if folder.superseded:
@@ -30,11 +30,14 @@ def drop_unreachable(bundles: Bundles) -> None:
     unneeded = set(lfs.all_sizes())
     listing = bundles.list_existing()
     tips = [bundle.id for folder in listing.folders.values() for bundle in folder.bundles]
-    if unneeded and tips:
+    if not tips:
+        unneeded &= named_lfs  # The others may be another remote's.
+    elif unneeded:
         with _unpacked(bundles, listing) as scratch:
             scratch.check_complete(tips)  # A pointer that cannot be read must not pass for none.
-            for oid in sorted(unneeded - pointers_in(scratch, tips)):
-                lfs.delete(oid)
+            unneeded -= pointers_in(scratch, tips)
+    for oid in sorted(unneeded):
+        lfs.delete(oid)
     bundles.session.store.clear_unfinished(before=bundles.session.world.now())
 
 

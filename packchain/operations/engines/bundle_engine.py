@@ -185,8 +185,8 @@ class BundleEngine(Engine):
             starting_with(prefixes, git_ids), starting_with(prefixes, lfs_ids), len(git_ids) + len(lfs_ids)
         )
 
-    def drop_unreachable(self) -> None:
-        purge.drop_unreachable(self._bundles)
+    def drop_unreachable(self, named_lfs: set[str]) -> None:
+        purge.drop_unreachable(self._bundles, named_lfs)
 
     def _settings(self) -> RemoteSettings:
         return status.settings_of(self._bundles, self._bundles.list_existing())

@@ -187,5 +187,8 @@ class Engine(ABC):
         """Read all that the store holds, live or not, and return the ids that start with one of the prefixes."""
 
     @abstractmethod
-    def drop_unreachable(self) -> None:
-        """Delete at once every git object and LFS file that no ref reaches."""
+    def drop_unreachable(self, named_lfs: set[str]) -> None:
+        """Delete at once every git object and LFS file that no ref reaches.
+
+        A remote without commits may hold another remote's LFS files, so it loses only those in `named_lfs`.
+        """

@@ -211,10 +211,10 @@ class PackchainEngine(Engine):
 
         return search_store(self.session, prefixes)
 
-    def drop_unreachable(self) -> None:
+    def drop_unreachable(self, named_lfs: set[str]) -> None:
         from packchain.operations.compact.drop_unreachable import drop_unreachable
 
-        drop_unreachable(self.session)
+        drop_unreachable(self.session, named_lfs)
 
     def _settings_of(self, state: State) -> RemoteSettings:
         from packchain.operations.remote.status import settings_of

@@ -15,7 +15,7 @@ And a writer that began before the swap commits only if it refers to nothing on 
 No step is safe because of a clock. The grace window only gives people time to undo a mistake.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Set
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
@@ -39,11 +39,18 @@ _DELETE_BATCH = 1000
 
 
 def collect(
-    session: Session, grace_hours: float, *, dry_run: bool = False, lfs: bool = False, purge: bool = False
+    session: Session,
+    grace_hours: float,
+    *,
+    dry_run: bool = False,
+    lfs: bool = False,
+    purge: bool = False,
+    purged_lfs: Set[str] = frozenset(),
 ) -> GcReport:
     """Delete the garbage whose grace has ended, and mark the garbage that is new.
 
     `lfs` also drops the LFS files that no kept commit points to. `purge` overrides the remote's retention.
+    `purged_lfs` are LFS files that the user has named, which go even from a remote without commits.
     A failure to delete harms nothing, so it is put in the report and not raised.
     """
     url = session.store.name
@@ -54,7 +61,7 @@ def collect(
         return replace(idle_report(url, grace_hours, dry_run), replica_of=printable(replica.source))
 
     with ExitStack() as cleanup:
-        find_prunable = LfsPruner(session, cleanup).find if lfs else None
+        find_prunable = LfsPruner(session, cleanup, purged_lfs).find if lfs else None
         sizes = dict(session.store.list_objects())
         planner = Planner(session, sizes, grace_hours, find_prunable, purge=purge)
         if dry_run:

@@ -1,6 +1,6 @@
 """Finding the LFS files that no kept commit points to."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Set
 from contextlib import ExitStack
 
 from packchain.chains.read.catalog import Catalog
@@ -20,10 +20,12 @@ class LfsPruner:
     """Unpacks the kept history into a scratch repository, and looks for LFS pointers there.
 
     The repository lasts until `cleanup` ends, so that after a conflict only what was pushed meanwhile is read.
+    A remote without commits holds the files of another remote, and loses only those in `purged`.
     """
 
-    def __init__(self, session: Session, cleanup: ExitStack) -> None:
+    def __init__(self, session: Session, cleanup: ExitStack, purged: Set[str] = frozenset()) -> None:
         self._session = session
+        self._purged = purged
         self._cleanup = cleanup
         self._scratch: Repository | None = None
         self._unpacked: set[str] = set()
@@ -37,6 +39,8 @@ class LfsPruner:
         if not candidates:
             return {}
         if not state.policy.hash:
+            if self._purged:
+                return {oid: entry for oid, entry in candidates.items() if oid in self._purged}
             warn("no commit was ever pushed here, so the LFS files may be another remote's, and all are kept")
             return {}
         self._find_pointers(state, state.policy.hash)

@@ -35,12 +35,20 @@ def purge(
     _refuse_ambiguous(prefixes, stored)
     lfs_files, kept_files = _examine(engine, stored)
 
+    listed = engine.read_refs()
+    if not listed.state.policy.hash and engine.has_lfs_files(listed):
+        warn(
+            "this remote has no commits, so its LFS files may be another remote's; only those that you name by their "
+            "oid are deleted, even if refs of that remote still point to them"
+        )
+    lfs_elsewhere = sorted(lfs_files - engine.all_lfs_sizes(listed).keys()) if lfs_files else []
+
     found = sorted(stored.git | stored.lfs)
     absent = [prefix for prefix in prefixes if not any(id.startswith(prefix) for id in found)]
     for prefix in absent:
         warn(f"the remote stores nothing with the id {prefix}; unless it was purged before, check the id")
     # A mistyped id must not cost the team its undo. With no undo left, going on finishes a purge that was cut short.
-    ends_undo = engine.can_undo(engine.read_refs())
+    ends_undo = engine.can_undo(listed)
     goes_on = bool(found) or not ends_undo
     plan = PurgeReport(
         url=engine.session.store.name,
@@ -50,14 +58,14 @@ def purge(
         purges=goes_on,
         ends_undo=goes_on and ends_undo,
         kept_files=tuple(kept_files),
-        left_to_do=tuple(left_to_do(engine.session.location)),
+        left_to_do=tuple(left_to_do(engine.session.location, lfs_elsewhere)),
     )
     if dry_run or not goes_on:
         return plan
     if confirm and not confirm(plan):
         raise Refused("the purge was not confirmed, so nothing was changed")
 
-    checked = _drop_until_gone(engine, [*prefixes, *lfs_files])
+    checked = _drop_until_gone(engine, [*prefixes, *lfs_files], stored.lfs)
     return replace(plan, checked=checked, renewed_zips=tuple(renew_zips(engine)))
 
 
@@ -115,10 +123,10 @@ def _still_reached(state: State, refs: Sequence[str]) -> Refused:
     return Refused(f"{some_of(refs, _MOST_REFS_NAMED)} still {reach} what is to be purged; {advice}")
 
 
-def _drop_until_gone(engine: Engine, prefixes: Sequence[str]) -> int:
+def _drop_until_gone(engine: Engine, prefixes: Sequence[str], named_lfs: set[str]) -> int:
     """Returns how many stored objects were read for the proof."""
     for _ in range(_MOST_ROUNDS):
-        engine.drop_unreachable()
+        engine.drop_unreachable(named_lfs)
         left = engine.find_stored(prefixes)
         if not left.git and not left.lfs:
             return left.checked

@@ -212,3 +212,22 @@ def test_a_restore_that_lands_during_a_purge_makes_it_fail(team):
     with pytest.raises(packchain.Refused, match="refs/heads/main still reaches"):
         packchain.purge(team.url, [commit], confirm=restore_meanwhile)
     assert team.audit() == {"refs/heads/main": commit}
+
+
+@pytest.mark.parametrize("engine", ["packchain", "bundle"])
+def test_an_lfs_file_on_a_separate_remote_is_named_and_can_be_purged_there(team, engine):
+    run("git", "lfs", "install", "--skip-repo")
+    files = team.root / "files"
+    packchain.init(f"{files}?engine={engine}")
+    repo = team.repo()
+    repo.git("config", "remote.origin.lfsurl", f"gitwal::{files}")
+    repo.commit({**LFS, "kept.bin": SECRET})
+    commit = repo.commit_and_push({"dump.bin": DUMP})
+    rewind(repo)
+    oid = hashlib.sha256(DUMP).hexdigest()
+
+    assert any(oid in step for step in packchain.purge(team.url, [commit]).left_to_do)
+    assert traces(files, DUMP)
+    assert "has no commits" in gitwal("purge", "--yes", files, oid).stderr
+
+    assert traces(files, SECRET) and not traces(files, DUMP)
