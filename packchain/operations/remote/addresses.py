@@ -112,7 +112,7 @@ def plain_git_url(source: str) -> str | None:
 
 def is_git_remote(name: str) -> bool:
     """Whether a word is the name of a git remote, and not a URL that `insteadOf` rewrites."""
-    return bool(Git(os.environ).answer("config", "--get", "--", f"remote.{name}.url"))
+    return bool(Git(os.environ).try_run("config", "--get", "--", f"remote.{name}.url"))
 
 
 def _no_source(git: Git, source: str) -> GitError:
