@@ -18,7 +18,7 @@ from .ancestry import descends_from, forced_refs
 from .branches import check_deletable, check_unmoved
 from .log import deleted_values, logged_name, read_history
 from .protect import check_unprotected
-from .revive import RevivedRef, chain_that_holds, revive, too_late
+from .revive import RevivedRef, as_stored, chain_that_holds, revive, too_late
 
 
 def restore(
@@ -52,7 +52,10 @@ class _Restorer:
         self._change: RefChange | None = None
 
     def rehearse(self, transaction: Transaction) -> RefChange:
-        change, _, _ = self._plan(transaction.state)
+        state = transaction.state
+        change, target, is_live = self._plan(state)
+        if target and not is_live and change.new != change.old:  # The plan checks only a value that is live.
+            _check_allowed(self._session, state, change.ref, as_stored(self._session, state, change.ref, target))
         return change
 
     def run(self, transaction: Transaction) -> RefChange:

@@ -85,6 +85,14 @@ def chain_that_holds(session: Session, chains: Sequence[str], id: str) -> str | 
     return next(manifest for segment, manifest in catalog.pages.items() if segment.id == location.segment)
 
 
+def as_stored(session: Session, state: State, name: str, old: Ref) -> Ref:
+    """The ref's former value with a chain from which it can be read. That may be garbage, so it is only to be read."""
+    chain = chain_that_holds(session, state.chains(), old.id) or _chain_in_garbage(session, state, old)
+    if chain is None:
+        raise too_late(name, old.id)
+    return old._replace(chain=chain)
+
+
 def _chain_in_garbage(session: Session, state: State, old: Ref) -> str | None:
     """The value's own chain if all of it is still stored, or else any former chain that holds the commit."""
     if still_stored(session, [old.chain]):

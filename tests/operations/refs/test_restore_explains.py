@@ -4,6 +4,7 @@ import shlex
 
 import pytest
 
+import packchain
 from tests.support.git import gitwal, gitwal_json, remote_refs
 from tests.support.terminal import answer_at_terminal
 
@@ -65,6 +66,10 @@ def test_a_dry_run_writes_nothing_and_fails_as_the_restore_would(team, repo):
     assert gitwal_json("restore", "--dry-run", team.url, "topic") == {"ref": TOPIC, "old": None, "new": repo.id()}
     assert gitwal("restore", "--dry-run", team.url, "main", check=False).returncode == 9  # It would delete HEAD.
     assert team.files() == before
+    repo.push("HEAD:refs/heads/topic/in-the-way")
+    with pytest.raises(packchain.Refused, match="in-the-way"):
+        packchain.restore(team.url, "topic", dry_run=True)
+    repo.push(":topic/in-the-way")
 
     team.weekly_job(2)
     assert gitwal("restore", "--dry-run", team.url, "topic", check=False).returncode == 10
