@@ -33,6 +33,8 @@ from .wrappers.retrying_store import RetryingStore
 
 DIRECTORY_TRANSFERS = 4
 NETWORK_TRANSFERS = 16
+# A write that is cut off in a folder leaves a temporary file, so Ctrl-C waits even for a busy disk.
+_DIRECTORY_CLOSING_SECONDS = 5.0
 
 _logins: ContextVar[dict[str, Store] | None] = ContextVar("logins", default=None)
 
@@ -81,7 +83,10 @@ def open_store(location: Location, settings: Settings | None = None, *, disk_cac
         from .wrappers.disk_cache import CachingStore
 
         store = CachingStore(store, cache_folder(), settings.cache_bytes)
-    store = ParallelStore(store, DIRECTORY_TRANSFERS if is_local else NETWORK_TRANSFERS)
+    if is_local:
+        store = ParallelStore(store, DIRECTORY_TRANSFERS, _DIRECTORY_CLOSING_SECONDS)
+    else:
+        store = ParallelStore(store, NETWORK_TRANSFERS)
     return with_encryption(store, location, settings)
 
 

@@ -9,18 +9,17 @@ from packchain.errors import GitwalError
 from packchain.stores.interface import Store, StoredState, StoreWrapper, content_id
 from packchain.tasks import Task, map_ahead
 
-_CLOSING_SECONDS = 0.3
-
 
 class ParallelStore(StoreWrapper):
     """Runs up to `width` reads and as many writes at once, which also bounds the memory that they take.
 
-    Only one thread at a time may write.
+    Only one thread at a time may write. `close` gives the writes that are under way `closing_seconds` to end.
     """
 
-    def __init__(self, inner: Store, width: int) -> None:
+    def __init__(self, inner: Store, width: int, closing_seconds: float = 0.3) -> None:
         super().__init__(inner)
         self._width = width
+        self._closing_seconds = closing_seconds
         self._writes: deque[Task[str]] = deque()
 
     # Single calls run on a thread too: a client library holds Ctrl-C back until its request ends.
@@ -47,7 +46,7 @@ class ParallelStore(StoreWrapper):
         return map_ahead(self.inner.read, ids, self._width)
 
     def close(self) -> None:
-        deadline = time.monotonic() + _CLOSING_SECONDS
+        deadline = time.monotonic() + self._closing_seconds
         for write in self._writes:
             write.wait(deadline - time.monotonic())
         self.inner.close()
