@@ -109,8 +109,10 @@ def test_the_public_api_is_kept():
 
 
 def test_the_flags_are_kept_and_documented():
-    assert set(command_line()) == pinned("argument", "flag")
-    manual = (FOLDER.parents[1] / "docs" / "commands.md").read_text()
+    lines = pinned("argument", "flag")
+    # An argument that has become optional can still be given.
+    assert set(command_line()) == {line for line in lines if f"{line} optional" not in lines}
+    manual = (FOLDER.parents[1] / "docs/reference/commands.md").read_text()
     for name, command in typer.main.get_command(app).commands.items():
         usage = re.search(rf"`{name} [^`]*`", manual)[0]
         options = (item.opts for item in command.params if item.param_type_name == "option" and item.name != "as_json")
