@@ -1,4 +1,4 @@
-"""What a package needs to add a store. docs/stores.md has the contract."""
+"""What a package needs to add a store. docs/reference/stores.md has the contract."""
 
 from .errors import AccessDenied, ObjectDamaged, ObjectMissing, StoreError, StoreUnavailable
 from .stores.interface import Store, StoredObject, StoredState, SwapConflict, content_id, is_content_id, verified

@@ -1,4 +1,4 @@
-"""Limits on stored data, which is untrusted. Each is far above real use; docs/format.md lists them."""
+"""Limits on stored data, which is untrusted. Each is far above real use; docs/internals/format.md lists them."""
 
 # The number of the format that this release reads and writes.
 FORMAT = 1

@@ -1,4 +1,4 @@
-"""Writing the state as `state.yaml`, and reading it back. docs/format.md lists the keys."""
+"""Writing the state as `state.yaml`, and reading it back. docs/internals/format.md lists the keys."""
 
 import hashlib
 import json

@@ -1,4 +1,4 @@
-"""The gateway's limits on sizes and times. docs/serve.md lists them for operators."""
+"""The gateway's limits on sizes and times. docs/guides/serve.md lists them for operators."""
 
 MAX_HEADER_BYTES = 32 << 10
 MAX_NEGOTIATION_BYTES = 32 << 20

@@ -1,4 +1,4 @@
-"""How much one page shows, and how long it may take. docs/pages.md lists these for users."""
+"""How much one page shows, and how long it may take. docs/guides/pages.md lists these for users."""
 
 MAX_TEXT_BYTES = 1 << 20
 MAX_TEXT_LINES = 20_000

@@ -1,4 +1,4 @@
-"""Measures gitwal beside git's own servers. Run it with ops/bench; docs/performance.md has the method."""
+"""Measures gitwal beside git's own servers. Run it with ops/bench; docs/reference/performance.md has the method."""
 
 import argparse
 import os

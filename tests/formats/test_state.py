@@ -33,7 +33,7 @@ REFUSALS = (StateDamaged, UnsupportedFormat)
 
 
 def signed(document):
-    """The document as YAML, with the checksum that docs/format.md prescribes."""
+    """The document as YAML, with the checksum that docs/internals/format.md prescribes."""
     checksum = hashlib.sha256(json.dumps(document, separators=(",", ":")).encode()).hexdigest()[:16]
     return json.dumps({**document, "checksum": checksum}, indent=1).encode()
 

@@ -18,7 +18,7 @@ from tests.support.servers import free_ports, request
 from tests.support.services import eventually
 from tests.support.team import Team
 
-MANUAL = Path(__file__).parents[2] / "docs" / "serve.md"
+MANUAL = Path(__file__).parents[2] / "docs/guides/serve.md"
 REFS = "/remote/info/refs?service=git-upload-pack"
 FETCH = {"Content-Type": "application/x-git-upload-pack-request"}
 

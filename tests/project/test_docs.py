@@ -11,7 +11,7 @@ from tests.support.git import run
 from tests.support.team import Team
 
 TOP = Path(__file__).parents[2]
-PAGES = [TOP / "README.md", *sorted((TOP / "docs").glob("*.md"))]
+PAGES = [TOP / "README.md", *sorted((TOP / "docs").glob("*/*.md"))]
 
 
 def examples(page):
@@ -44,7 +44,7 @@ def test_every_test_that_the_docs_name_exists():
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
 def test_every_link_leads_somewhere(page):
-    assert page.name == "README.md" or f"(docs/{page.name})" in PAGES[0].read_text()
+    assert page.name == "README.md" or f"({page.relative_to(TOP).as_posix()})" in PAGES[0].read_text()
     for path, anchor in re.findall(r"\]\(([^)#:]*)#?([\w-]*)\)", page.read_text()):
         target = page.parent / path if path else page
         assert target.exists()
@@ -54,7 +54,7 @@ def test_every_link_leads_somewhere(page):
 
 
 def test_the_docs_list_every_limit():
-    listed = (TOP / "docs" / "format.md").read_text().partition("## Limits")[2]
+    listed = (TOP / "docs/internals/format.md").read_text().partition("## Limits")[2]
     for name, value in vars(limits).items():
         if name.startswith("MAX_") and name not in ("MAX_NUMBER", "MAX_TIME"):
             spellings = (f"{value:,}", f"{value / (1 << 20):g} MiB", f"{value / (1 << 30):g} GiB")
@@ -63,7 +63,7 @@ def test_the_docs_list_every_limit():
 
 def test_every_message_that_troubleshooting_quotes_is_one_of_ours():
     source = "".join(file.read_text() for top in ("packchain", "helper") for file in (TOP / top).rglob("*.py"))
-    rows = re.findall(r"^\| (`.*?`) \|", (TOP / "docs" / "troubleshooting.md").read_text(), re.MULTILINE)
+    rows = re.findall(r"^\| (`.*?`) \|", (TOP / "docs/guides/troubleshooting.md").read_text(), re.MULTILINE)
     quoted = {part for row in rows for words in re.findall("`(.*?)`", row) for part in words.split(" … ")}
     of_others = {
         "git: 'remote-gitwal' is not a git command",

@@ -1,4 +1,4 @@
-"""The store that docs/stores.md shows, installed as another package."""
+"""The store that docs/reference/stores.md shows, installed as another package."""
 
 import re
 from pathlib import Path
@@ -6,7 +6,7 @@ from pathlib import Path
 from tests.support.git import complaint, gitwal
 from tests.support.team import Team
 
-PAGE = Path(__file__).parents[2] / "docs" / "stores.md"
+PAGE = Path(__file__).parents[2] / "docs/reference/stores.md"
 
 
 def install(folder, target):

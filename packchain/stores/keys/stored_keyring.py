@@ -1,4 +1,4 @@
-"""A keyring as it is stored, in `state.yaml` and in an object of its own. docs/format.md shows the layout.
+"""A keyring as it is stored, in `state.yaml` and in an object of its own. docs/internals/format.md shows the layout.
 
 Each member has a *slot*, which holds the newest data key and opens only with that member's own key. The newest
 data key in turn opens the list of all data keys, and the list of members.

@@ -1,7 +1,7 @@
 """Finds the account, endpoint and credentials for Azure Blob Storage, under the names that `az` uses.
 
 Azure-identity is not used. Git starts a process for each command, and loading that library and getting a managed
-identity's token took 232 ms of CPU, against 32 ms here (version 1.27; docs/providers.md has the comparison).
+identity's token took 232 ms of CPU, against 32 ms here (version 1.27).
 """
 
 import os

@@ -1,7 +1,7 @@
 """Finds the credentials for GCS: a token, a key file, gcloud's login or the machine's own.
 
 Google-auth is not used. Git starts a process for each command, and loading that library and getting the machine's
-token took 206 ms of CPU, against 34 ms here (version 2.63; docs/providers.md has the comparison).
+token took 206 ms of CPU, against 34 ms here (version 2.63).
 """
 
 import os

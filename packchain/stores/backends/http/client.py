@@ -1,7 +1,7 @@
 """GET and HEAD with the standard library, following redirects.
 
 Urllib3 is not used. Git starts a process for each command, and loading that library and making one HTTPS request
-took 83 ms of CPU, against 42 ms here (version 2.8; docs/providers.md has the comparison). The proxy variables, the
+took 83 ms of CPU, against 42 ms here (version 2.8). The proxy variables, the
 limit on a body's size and the rules for redirects would still be ours to write.
 """
 

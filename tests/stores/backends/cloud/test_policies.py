@@ -74,7 +74,7 @@ ENFORCERS = {"s3": enforce_on_s3, "azure": enforce_on_azure, "gcs": enforce_on_g
 
 
 def documented_rights(role):
-    row = re.search(rf"^\| `{role}` \|(.*)\|$", (ROOT / "docs/providers.md").read_text(), re.MULTILINE)
+    row = re.search(rf"^\| `{role}` \|(.*)\|$", (ROOT / "docs/guides/providers.md").read_text(), re.MULTILINE)
     return [cell.strip() == "yes" for cell in row[1].split("|")]
 
 
