@@ -4,8 +4,9 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from packchain.chains.state.session import Session
-from packchain.errors import EncryptionError, Refused, RemoteDamaged, warn
+from packchain.errors import EncryptionError, GitwalError, Refused, RemoteDamaged, warn
 from packchain.formats.members import MemberRecord
+from packchain.formats.names import Namespace
 from packchain.git.folders import temporary_folder
 from packchain.operations.engines.interface import Engine
 from packchain.operations.engines.push import check_may_push, push
@@ -144,18 +145,38 @@ def _copy_lfs_files(source: Source, target: Engine) -> None:
 
 
 def _copy_refs(source: Source, target: Engine, rewrites: _Rewrites) -> bool:
-    """Push every ref, and tell whether that has left the target due for compaction."""
-    listed = target.read_refs()
-    if source.state.policy.head:  # First, as the pack is laid out for it, and the old HEAD may have to go.
-        target.set_unborn_head(source.state.policy.head)
-        listed = target.read_refs()
+    """Push every ref and set HEAD, and tell whether that has left the target due for compaction.
+
+    If the push fails, HEAD stays on the branch that it was on.
+    """
+    head = source.state.policy.head
+    before = target.read_refs().state
+    old_head = before.policy.head if before.policy.head in before.refs else None
+    # HEAD moves first if the target has none, as the pack is laid out for it, or if its branch is to be deleted.
+    moves_first = old_head is None or old_head in rewrites.dropped
+    if head and moves_first:
+        target.set_unborn_head(head)
+    try:
+        is_due = _push_refs(source, target, rewrites)
+    except GitwalError:
+        if old_head and moves_first and old_head in target.read_refs().state.refs:
+            target.set_unborn_head(old_head)
+        raise
+    if head and not moves_first and head != old_head:
+        target.set_unborn_head(head)
+    return is_due
+
+
+def _push_refs(source: Source, target: Engine, rewrites: _Rewrites) -> bool:
     refspecs = [Refspec(ref.id, name, force=name in rewrites.forced) for name, ref in source.state.refs.items()]
     refspecs += [Refspec("", name) for name in rewrites.dropped]
     if not refspecs:
         return False
     # An atomic push cannot replace a branch `a` by `a/b`.
-    options = PushOptions(atomic=target.has_atomic_pushes and not rewrites.dropped)
-    result = push(target, source.repository, listed, refspecs, options)
+    dropped = Namespace(rewrites.dropped)
+    reuses_names = any(dropped.conflicting_ref(name) for name in source.state.refs)
+    options = PushOptions(atomic=target.has_atomic_pushes and not reuses_names)
+    result = push(target, source.repository, target.read_refs(), refspecs, options)
     for message in result.warnings:
         warn(message)
     for name, reason in result.refused.items():

@@ -53,7 +53,7 @@ def push(
 
 def check_may_push(engine: Engine, listed: Snapshot) -> None:
     """Refuse a push that cannot succeed. A caller may ask this early, before git runs its hook or sends a pack."""
-    if listed.state.replica:
+    if listed.state.replica:  # A remote that is read-only for another reason is refused later, by the transaction.
         listed.state.check_writable()
     if engine.session.location.zip and engine.session.store.encrypted:
         raise Refused("?zip=1 would store an encrypted remote's files in the clear; drop it from the URL")

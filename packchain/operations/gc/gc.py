@@ -1,6 +1,6 @@
 """Garbage collection beside live pushes, without a lock.
 
-A run, or *sweep*, has four steps:
+A run has four steps. One that deletes something is called a *sweep*.
 
 1. List the store's objects, and then read the state.
 2. Plan which of them are dead (`plan.py`).

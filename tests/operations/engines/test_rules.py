@@ -10,7 +10,7 @@ import packchain
 from packchain.api.sessions import engine_on
 from packchain.operations.compact.policy import DUE_SEGMENTS
 from tests.support.gateway import Gateway
-from tests.support.git import Repo, gitwal, remote_refs, run
+from tests.support.git import Repo, gitwal, noise, remote_refs, run
 from tests.support.services import eventually
 from tests.support.team import Team
 from tests.support.users import push_in_process
@@ -129,6 +129,37 @@ def test_a_protected_branch_is_not_rewound(way, repo, engine):
     result = way.send(repo)
 
     assert result.returncode and "protected ref" in result.stderr and remote_refs(way.url) == {MAIN: tip}
+
+
+@pytest.mark.parametrize("keeps_main", [True, False])
+def test_a_push_past_the_quota_leaves_head_and_its_branch(way, repo, team, keeps_main):
+    tip = repo.commit()
+    packchain.copy(repo.path, way.address)
+    gitwal("quota", way.address, "30k")
+    repo.git("branch", "--copy" if keeps_main else "--move", "large")
+    repo.git("switch", "-q", "large")
+    repo.commit({"file": noise(60_000)})
+
+    result = way.send(repo)
+
+    assert result.returncode and "over quota" in result.stderr and remote_refs(way.url) == {MAIN: tip}
+    assert team.state().policy.head == MAIN
+
+
+@both_engines
+def test_a_branch_gives_way_to_one_beneath_it_and_a_protected_one_stays(way, repo, engine):
+    repo.commit()
+    repo.git("branch", "fix")
+    packchain.copy(repo.path, f"{way.address}?engine={engine}")
+    repo.git("branch", "--move", "fix", "fix/login")
+    sent(way, repo)
+    packchain.protect(way.address, "fix/login")
+    repo.git("branch", "-D", "fix/login")
+
+    result = way.send(repo)
+
+    assert result.returncode and "protected ref" in result.stderr
+    assert remote_refs(way.url).keys() == {MAIN, "refs/heads/fix/login"}
 
 
 def test_the_pusher_hears_that_compaction_is_due_or_it_is_done(way, repo, team):
