@@ -48,6 +48,7 @@ log_records = st.builds(
     *(some.tokens, some.numbers, some.numbers, some.tokens, links, some.times, some.texts, some.texts),
     *(tuples(some.texts), st.dictionaries(some.ref_names, changes, max_size=2), some.policies),
     st.none() | tuples(some.ref_names),
+    st.none() | some.texts,
 )
 LOG_RECORD = log.LogRecord(
     "r",
