@@ -97,7 +97,8 @@ class Checkpoint(NamedTuple):
 
 def changes_between(before: State, after: State) -> dict[str, Change]:
     """The refs whose id or chain differs between two states, sorted by name."""
-    names = {name for name, _ in before.refs.items() ^ after.refs.items()}
+    names = [name for name, ref in after.refs.items() if before.refs.get(name) != ref]
+    names += [name for name in before.refs if name not in after.refs]
     return {name: Change(before.refs.get(name), after.refs.get(name)) for name in sorted(names)}
 
 

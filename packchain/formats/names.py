@@ -4,6 +4,7 @@ import re
 from bisect import bisect_left, insort
 from collections.abc import Container, Iterable, Iterator
 from fnmatch import fnmatchcase
+from itertools import filterfalse
 
 from packchain.text import printable, to_bytes, to_text
 
@@ -16,6 +17,8 @@ ID_LENGTHS = {"sha1": 40, "sha256": 64}
 is_object_id = re.compile("[0-9a-f]{40}(?:[0-9a-f]{24})?").fullmatch
 # The rules of `git check-ref-format`, without a process for each name.
 _forbidden = re.compile(r"[\x00-\x20\x7f~^:?*\[\\]|\.\.|@\{|//|/\.|\.lock(?:/|\Z)|[/.]\Z").search
+# Most names have this form, which is quick to check and breaks none of those rules.
+_is_ordinary = re.compile("refs(?:/[A-Za-z0-9_-]{1,100}){2,20}").fullmatch
 
 
 def is_ref_name(name: str) -> bool:
@@ -28,6 +31,11 @@ def is_ref_name(name: str) -> bool:
         return False
     # Escaped bytes that together are UTF-8 would come back from the state as another string.
     return len(raw) <= MAX_NAME_BYTES and (name.isascii() or to_text(raw) == name)
+
+
+def are_ref_names(names: Iterable[str]) -> bool:
+    """Whether `is_ref_name` holds for all of them. This is several times faster than asking for each."""
+    return all(map(is_ref_name, filterfalse(_is_ordinary, names)))
 
 
 def is_pattern(pattern: str) -> bool:

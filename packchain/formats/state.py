@@ -172,8 +172,13 @@ class State(NamedTuple):
 
     def with_refs(self, changes: Mapping[str, Ref | None]) -> "State":
         """A copy with these refs set. None deletes a ref."""
-        refs = {**self.refs, **changes}
-        return self._replace(refs={name: ref for name, ref in refs.items() if ref})
+        refs = dict(self.refs)
+        for name, ref in changes.items():
+            if ref:
+                refs[name] = ref
+            else:
+                refs.pop(name, None)
+        return self._replace(refs=refs)
 
     def garbage_lists(self) -> list[str]:
         """The content ids of the collector's own records."""
@@ -182,7 +187,7 @@ class State(NamedTuple):
     def chains(self) -> list[str]:
         """Each distinct chain, HEAD's first."""
         head = self.refs.get(self.policy.head or "")
-        return list(dict.fromkeys(ref.chain for ref in (head, *self.refs.values()) if ref))
+        return list(dict.fromkeys([ref.chain for ref in (head, *self.refs.values()) if ref]))
 
 
 def replica_purge_advice(url: str, replica: Replica) -> str:
@@ -245,5 +250,6 @@ def parse_policy(value: object) -> Policy:
 def check_id_lengths(refs: Mapping[str, Ref], policy: Policy) -> None:
     """Raise `Malformed` if a ref's git id is not of the remote's hash algorithm."""
     length = ID_LENGTHS.get(policy.hash or "")
-    if any(len(ref.id) != length or len(ref.target) != length for ref in refs.values()):
+    lengths = {len(ref.id) for ref in refs.values()} | {len(ref.peeled) for ref in refs.values() if ref.peeled}
+    if lengths - {length}:
         raise Malformed("holds an object id that is not of its hash algorithm")

@@ -10,8 +10,10 @@ from packchain.text import printable
 from . import fields, ref_lines
 from .fields import Fields, Malformed, unwritable
 from .limits import FORMAT, MAX_REFS, MAX_STATE_BYTES
+from .ref_lines import CheckedRefs
 from .state import (
     Policy,
+    Ref,
     Replica,
     State,
     Sweep,
@@ -19,7 +21,6 @@ from .state import (
     check_id_lengths,
     parse_policy,
     parse_refs,
-    ref_document,
     without_nulls,
 )
 
@@ -50,7 +51,7 @@ def encode_state(state: State) -> bytes:
     state.check_understood()
     if len(state.refs) > MAX_REFS:
         raise _too_many_refs()
-    refs = {name: ref_document(state.refs[name]) for name in sorted(state.refs)}
+    refs = CheckedRefs({name: state.refs[name] for name in sorted(state.refs)})
     document = _state_document(state, refs)
     try:
         check_id_lengths(state.refs, state.policy)
@@ -62,7 +63,7 @@ def encode_state(state: State) -> bytes:
     return data
 
 
-def _state_document(state: State, refs: dict[str, dict[str, object]]) -> dict[str, object]:
+def _state_document(state: State, refs: CheckedRefs) -> dict[str, object]:
     """The keys of `state.yaml` in their stored order. Those without a value are left out."""
     gc = {
         "epoch": state.epoch,
@@ -130,7 +131,12 @@ def decode_state(data: bytes) -> State:
 
 def _checksum(document: dict[str, object]) -> str:
     """A digest of the document's values. It is not over the bytes, so that a BOM, CRLF or a comment changes nothing."""
-    return hashlib.sha256(json.dumps(document, separators=(",", ":")).encode()).hexdigest()[:16]
+    items = ",".join(f"{_as_json(key)}:{_as_json(value)}" for key, value in document.items())
+    return hashlib.sha256(f"{{{items}}}".encode()).hexdigest()[:16]
+
+
+def _as_json(value: object) -> str:
+    return value.as_json() if isinstance(value, CheckedRefs) else json.dumps(value, separators=(",", ":"))
 
 
 def _check_format_and_engine(document: Fields) -> None:
@@ -159,7 +165,7 @@ def _parse(document: Fields) -> State:
     log = document.get("log", Fields)
     state = State(
         remote=document.get("remote", fields.token),
-        refs=document.get("refs", parse_refs),
+        refs=document.get("refs", _parse_refs),
         policy=parse_policy(document.values),
         used=document.get("used", fields.number),
         lfs=lfs.optional("index", fields.content_id),
@@ -181,6 +187,10 @@ def _parse(document: Fields) -> State:
     )
     check_id_lengths(state.refs, state.policy)
     return state
+
+
+def _parse_refs(value: object) -> dict[str, Ref]:
+    return value if isinstance(value, CheckedRefs) else parse_refs(value)
 
 
 def _has_unknown_keys(document: dict[str, object]) -> bool:

@@ -19,6 +19,8 @@ STATE_FILE = "state.yaml"
 OBJECTS_FOLDER = "objects"
 # No object and no state is ever larger, so a store refuses to read more.
 MAX_STORED_BYTES = 128 << 20
+# This much of the end of a state tells it from every other.
+STATE_TAIL_BYTES = 1024
 
 is_content_id = re.compile("[0-9a-f]{64}").fullmatch
 
@@ -98,6 +100,17 @@ class Store(ABC):
     @abstractmethod
     def read_state(self) -> StoredState | None:
         """The newest state, never a cached one. None only when the store says that there is none."""
+
+    def still_has_state(self, known: StoredState) -> bool:
+        """Whether the newest state has the version, the size and the last `STATE_TAIL_BYTES` of `known`.
+
+        A store that cannot ask for just those says False, and is then read in full.
+        """
+        return False
+
+    def likely_state(self) -> bytes | None:
+        """A guess at what `read_state` will give, made without a request, so that it can be parsed meanwhile."""
+        return None
 
     @abstractmethod
     def swap_state(self, data: bytes, expected: str | None) -> str:
@@ -199,6 +212,9 @@ class StoreWrapper(Store):
 
     def read_state(self) -> StoredState | None:
         return self.inner.read_state()
+
+    def likely_state(self) -> bytes | None:
+        return self.inner.likely_state()
 
     def swap_state(self, data: bytes, expected: str | None) -> str:
         return self.inner.swap_state(data, expected)

@@ -8,6 +8,7 @@ From the top:
     PrefetchingStore    asks for the state at once, on every store but a local folder
     RetryingStore       repeats what failed for a passing reason
     TracingStore        under GITWAL_TRACE; it is beneath the retries so that it shows each attempt
+    StateCachingStore   with the disk cache, for a bucket or HTTP: spares the download of a large state
     the backend
 
 A wrapper above `ParallelStore` must pass `read_many` on, or reads are made one after another.
@@ -66,12 +67,23 @@ def one_login() -> Iterator[None]:
             store.close()
 
 
-def open_store(location: Location, settings: Settings | None = None, *, disk_cache: bool = False) -> EncryptingStore:
-    """Open the backend for a location, inside all the wrappers that it needs."""
+def open_store(
+    location: Location, settings: Settings | None = None, *, disk_cache: bool = False, beside: Store | None = None
+) -> EncryptingStore:
+    """Open the backend for a location, inside all the wrappers that it needs.
+
+    `beside` is a store for the same location that stays open for longer. Its connections are used where they can be.
+    """
     settings = settings or Settings({})
     trace(f"remote {location}{''.join(f', with {name}' for name in location.options)}")
     is_local = location.scheme == "file"
-    store = _backend_with_shared_login(location, settings)
+    uses_cache = disk_cache and settings.cache_bytes > 0
+    store = _backend_to_share(beside, location) or _backend_with_shared_login(location, settings)
+    if uses_cache and location.scheme in (*BUCKET_SCHEMES, *HTTP_SCHEMES):
+        from .wrappers.disk_cache import DiskCache
+        from .wrappers.state_cache import StateCachingStore
+
+        store = StateCachingStore(store, DiskCache(cache_folder(), settings.cache_bytes))
     if is_tracing():
         from .wrappers.tracing import TracingStore
 
@@ -79,7 +91,7 @@ def open_store(location: Location, settings: Settings | None = None, *, disk_cac
     store = RetryingStore(store)
     if not is_local:
         store = PrefetchingStore(store)
-    if disk_cache and settings.cache_bytes:
+    if uses_cache:
         from .wrappers.disk_cache import CachingStore
 
         store = CachingStore(store, cache_folder(), settings.cache_bytes)
@@ -144,6 +156,15 @@ def open_backend(location: Location, settings: Settings | None = None) -> Store:
     from .backends.plugins import open_plugin
 
     return open_plugin(location)
+
+
+def _backend_to_share(store: Store | None, location: Location) -> Store | None:
+    """The backend of an open store, if it is a bucket's. Other backends keep track of one writer's unflushed files."""
+    if store is None or location.scheme not in BUCKET_SCHEMES:
+        return None
+    while isinstance(store, StoreWrapper):
+        store = store.inner
+    return store
 
 
 def _backend_with_shared_login(location: Location, settings: Settings) -> Store:

@@ -12,7 +12,7 @@ from packchain.errors import Refused, StateDamaged, UnsupportedFormat
 from packchain.formats import plain_yaml, ref_lines
 from packchain.formats.fields import Malformed
 from packchain.formats.limits import MAX_NUMBER, MAX_REFS, MAX_STATE_BYTES, MAX_STATE_TEXT
-from packchain.formats.state import Policy, Ref, ref_document
+from packchain.formats.state import Policy, Ref, parse_refs, ref_document
 from packchain.formats.state_file import decode_state, encode_state
 from packchain.text import printable
 from tests.formats.strategies import (
@@ -91,14 +91,16 @@ def test_an_odd_name_stays_a_string(name, libyaml, request):
 
 
 @seeded(60)
-@given(st.dictionaries(ref_names.filter(str.isprintable), refs.map(ref_document), min_size=1, max_size=3))
-def test_the_short_cut_for_refs_writes_what_the_yaml_library_reads(documents):
-    values = {**document(), "refs": documents}
-    assert plain_yaml.load(ref_lines.dump(values, documents)) == values
+@given(st.dictionaries(ref_names.filter(str.isprintable), refs, min_size=1, max_size=3))
+def test_the_short_cut_for_refs_writes_what_the_yaml_library_reads(some_refs):
+    values = {**document(), "refs": {name: ref_document(ref) for name, ref in some_refs.items()}}
+    checked = ref_lines.CheckedRefs(some_refs)
+    assert plain_yaml.load(ref_lines.dump(values, checked)) == values
+    assert checked.as_json() == json.dumps(values["refs"], separators=(",", ":"))
 
 
 def test_the_short_cut_for_refs_takes_none_out_of_a_string():
-    data = b"refs: {}\nnote: \"\nrefs:\n  refs/heads/x: {id: '12', chain: '34'}\nlfs:\n\"\n"
+    data = b"refs: {}\nnote: \"\nrefs:\n  refs/heads/x: {id: '%b', chain: '%b'}\nlfs:\n\"\n" % (b"1" * 40, b"2" * 64)
     assert ref_lines.load(data)["refs"] == {}
 
 
@@ -115,9 +117,16 @@ def test_the_short_cut_for_refs_takes_none_out_of_a_string():
     ids=repr,
 )
 def test_the_short_cut_for_refs_reads_what_the_yaml_library_does(spliced):
+    def load(data):
+        values = ref_lines.load(data)
+        if isinstance(values, dict) and isinstance(values.get("refs"), ref_lines.CheckedRefs):
+            assert parse_refs(json.loads(values["refs"].as_json())) == values["refs"]
+            values["refs"] = {name: ref_document(ref) for name, ref in values["refs"].items()}
+        return values
+
     for position in range(STORED.index(b"\nrefs:"), STORED.index(b"prunes:")):
         data = STORED[:position] + spliced + STORED[position:]
-        assert value_or_none(Malformed, ref_lines.load, data) == value_or_none(Malformed, plain_yaml.load, data)
+        assert value_or_none(Malformed, load, data) == value_or_none(Malformed, plain_yaml.load, data)
 
 
 def test_usual_refs_pass_the_yaml_library_by(monkeypatch):

@@ -14,7 +14,7 @@ from typing import NamedTuple
 from xml.sax.saxutils import escape
 
 from tests.support.servers import BUCKET, BucketServer
-from tests.support.static_server import LoopbackServer, Reply
+from tests.support.static_server import LoopbackServer, Reply, content_reply
 
 PAGE_SIZE = 1000
 
@@ -88,7 +88,7 @@ class FakeGCS(LoopbackServer, BucketServer):
             if request.method == "DELETE":
                 del self.blobs[name]
                 return Reply(204)
-            return Reply(200, self.blobs[name].data, self.blobs[name].headers)
+            return content_reply(request, self.blobs[name].data, self.blobs[name].headers)
 
     def _permissions(self, request, name):
         if request.method in ("PUT", "POST"):

@@ -82,6 +82,17 @@ class LoopbackServer:
         handler.send(self.answer(handler.receive()))
 
 
+def content_reply(request, data, headers):
+    """All of the data, or the range that the request asks for."""
+    if "range" not in request.headers:
+        return Reply(200, data, headers)
+    first, last = map(int, request.headers["range"].removeprefix("bytes=").split("-"))
+    part = data[first : last + 1]
+    if not part:
+        return Reply(416)
+    return Reply(206, part, headers | {"Content-Range": f"bytes {first}-{first + len(part) - 1}/{len(data)}"})
+
+
 class StaticServer(LoopbackServer):
     """Serves the files beneath `folder`, as any web server would."""
 
@@ -95,7 +106,7 @@ class StaticServer(LoopbackServer):
         file = (self.folder / request.path.lstrip("/")).resolve()
         if not file.is_relative_to(self.folder) or not file.is_file():
             return Reply(404, b"<html>Not found</html>", {"Content-Type": "text/html"})
-        return Reply(200, file.read_bytes(), {"Content-Type": "application/octet-stream"})
+        return content_reply(request, file.read_bytes(), {"Content-Type": "application/octet-stream"})
 
 
 class _Server(ThreadingHTTPServer):

@@ -6,12 +6,13 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import NamedTuple, TypeVar
 
-from packchain.errors import ObjectMissing, StateDamaged, UnsupportedByBundles, no_remote
+from packchain.errors import GitwalError, ObjectMissing, StateDamaged, UnsupportedByBundles, no_remote
 from packchain.formats.state import State
 from packchain.formats.state_file import decode_state
 from packchain.progress import Counter, OnProgress
 from packchain.settings import Settings
 from packchain.stores.interface import OBJECTS_FOLDER
+from packchain.stores.keys.envelope import is_envelope
 from packchain.stores.location import Location, is_bundle_layout
 from packchain.stores.wrappers.encryption import EncryptingStore
 
@@ -48,6 +49,11 @@ class Contents(NamedTuple):
     holds_bundles: bool = False
 
 
+class _Decoded(NamedTuple):
+    data: bytes
+    state: State
+
+
 class Session:
     """A store, with the user's settings and a cache of the records that were read from it.
 
@@ -76,6 +82,7 @@ class Session:
         self.on_swap: Callable[[bool], None] | None = None
         """Told of each swap that the store has answered: True if it landed, and False if it met a conflict."""
         self._peeked: Contents | None = None
+        self._last_decoded: _Decoded | None = None
         self._top_names: set[str] = set()
         """What the last read found at the address in place of a state."""
 
@@ -119,6 +126,7 @@ class Session:
             raise StateDamaged(error.problem, self.store.name) from error  # A command may have two remotes open.
 
     def _read_contents_once(self) -> Contents:
+        self._decode_likely_state()
         stored = self.store.read_state()
         if stored is None:
             # One listing shows both a lost state and a remote of bundles.
@@ -128,10 +136,25 @@ class Session:
                 raise StateDamaged("is lost, though its objects are there")
             self._top_names = names or set()
             return Contents(None, is_bundle_layout(names or ()))
-        state = decode_state(stored.data)
+        state = self._decode(stored.data)
         if not self.store.encrypted:
             self.store.require(encrypted=False)
         return Contents(Snapshot(state, stored.version))
+
+    def _decode_likely_state(self) -> None:
+        """Parse the cached state while the store's first answer is on its way. With many refs, that takes as long."""
+        likely = None if self._last_decoded else self.store.likely_state()
+        if likely and not is_envelope(likely):
+            with suppress(GitwalError):
+                self._decode(likely)
+
+    def _decode(self, data: bytes) -> State:
+        """Parse a state, unless these are the very bytes that were parsed last."""
+        last = self._last_decoded
+        if last is None or last.data != data:
+            last = _Decoded(data, decode_state(data))
+            self._last_decoded = last
+        return last.state
 
     def read_state(self) -> Snapshot:
         """The newest state. A missing remote is an error."""

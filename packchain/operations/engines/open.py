@@ -12,9 +12,14 @@ from .interface import Engine
 from .packchain_engine import PackchainEngine
 
 
-def open_engine(location: Location, settings: Settings, *, progress: OnProgress | None = None) -> Engine:
-    """Resolve the address, connect to the store, and return the remote's engine. The caller closes it."""
-    session = connect(resolve(location, settings), settings, progress=progress)
+def open_engine(
+    location: Location, settings: Settings, *, progress: OnProgress | None = None, beside: Session | None = None
+) -> Engine:
+    """Resolve the address, connect to the store, and return the remote's engine. The caller closes it.
+
+    `beside` is a lasting session on the same remote, whose connections the engine may share.
+    """
+    session = connect(resolve(location, settings), settings, progress=progress, beside=beside)
     try:
         return engine_of(session)
     except BaseException:

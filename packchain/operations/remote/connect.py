@@ -45,12 +45,14 @@ def connect(
     progress: OnProgress | None = None,
     disk_cache: bool = False,
     requests: int = 0,
+    beside: "Session | None" = None,
 ) -> "Session":
     """Open the store, and return a session on it. `requests` is how many will soon be made at once.
 
     Maintenance must go without `disk_cache`, since it has to see what the store really holds.
+    `beside` is a lasting session on the same remote, whose connections this one may share.
     """
-    store = open_store(location, settings, disk_cache=disk_cache)
+    store = open_store(location, settings, disk_cache=disk_cache, beside=beside.store if beside else None)
     store.expect_requests(requests)
     # Imported while the first request is under way.
     from packchain.chains.state.session import Session

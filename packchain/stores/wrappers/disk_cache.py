@@ -25,55 +25,67 @@ _KEPT_WRITE_BYTES = 16 << 10
 
 
 class CachingStore(StoreWrapper):
-    """Answers `read` from the local disk where it can. The state is never cached."""
+    """Answers `read` from the local disk where it can. The state is left to `StateCachingStore`."""
 
     def __init__(self, inner: Store, folder: str, max_bytes: int) -> None:
         super().__init__(inner)
-        self._entries = os.path.join(os.path.abspath(folder), "objects")
-        self._max_bytes = max_bytes
-        self._adding = threading.Lock()
+        self._cache = DiskCache(folder, max_bytes)
 
     def read(self, id: str) -> bytes:
-        with suppress(OSError):
-            data = self._look_up(id)
-            if data is not None:
-                return data
-        data = self.inner.read(id)
-        if len(data) <= self._max_bytes:
-            with suppress(OSError):
-                self._add(id, data)
+        data = self._cache.get(id)
+        if data is None or content_id(data) != id:
+            data = self.inner.read(id)
+            self._cache.put(id, data)
         return data
 
     def write(self, data: bytes) -> str:
         """Store an object, and cache it too if it is small, since the next push reads this one's manifest."""
         id = self.inner.write(data)
-        if len(data) <= min(_KEPT_WRITE_BYTES, self._max_bytes):
-            with suppress(OSError):
-                self._add(id, data)
+        if len(data) <= _KEPT_WRITE_BYTES:
+            self._cache.put(id, data)
         return id
 
     def delete(self, ids: Sequence[str]) -> None:
-        # The total stays too high, which only brings the next scan forward.
-        for id in filter(is_content_id, ids):
-            with suppress(OSError):
-                os.unlink(self._path(id))
+        for id in ids:
+            self._cache.remove(id)
         self.inner.delete(ids)
 
-    def _path(self, name: str) -> str:
-        return os.path.join(self._entries, name)
 
-    def _look_up(self, id: str) -> bytes | None:
+class DiskCache:
+    """A bounded folder of entries, each named by 64 hex digits. It never fails, and its callers check what they get."""
+
+    def __init__(self, folder: str, max_bytes: int) -> None:
+        self._entries = os.path.join(os.path.abspath(folder), "objects")
+        self._max_bytes = max_bytes
+        self._adding = threading.Lock()
+
+    def get(self, id: str) -> bytes | None:
         if not is_content_id(id):
             return None
-        with open(self._path(id), "rb", opener=_open_private) as file:
-            status = os.fstat(file.fileno())
-            if not stat.S_ISREG(status.st_mode) or status.st_size > MAX_STORED_BYTES:
-                return None
-            data = file.read()
-        if content_id(data) != id:
+        try:
+            with open(self._path(id), "rb", opener=_open_private) as file:
+                status = os.fstat(file.fileno())
+                if not stat.S_ISREG(status.st_mode) or status.st_size > MAX_STORED_BYTES:
+                    return None
+                data = file.read()
+        except OSError:
             return None
         self._touch(id)
         return data
+
+    def put(self, id: str, data: bytes) -> None:
+        if len(data) <= self._max_bytes:
+            with suppress(OSError):
+                self._add(id, data)
+
+    def remove(self, id: str) -> None:
+        # The total stays too high, which only brings the next scan forward.
+        if is_content_id(id):
+            with suppress(OSError):
+                os.unlink(self._path(id))
+
+    def _path(self, name: str) -> str:
+        return os.path.join(self._entries, name)
 
     def _touch(self, id: str) -> None:
         # The file system's own clock is too coarse to order reads.

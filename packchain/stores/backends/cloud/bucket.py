@@ -9,6 +9,7 @@ from packchain.stores.backends.network import TooLarge, object_path
 from packchain.stores.interface import (
     OBJECTS_FOLDER,
     STATE_FILE,
+    STATE_TAIL_BYTES,
     Store,
     StoredObject,
     StoredState,
@@ -22,7 +23,7 @@ from packchain.stores.location import Location
 from packchain.stores.wrappers.retries import retry
 from packchain.tasks import Task, batched, map_ahead
 
-from .client import BucketClient
+from .client import BucketClient, KeyInfo
 from .failures import KeyMissing
 
 if TYPE_CHECKING:
@@ -98,6 +99,12 @@ class BucketStore(Store):
             return None
         except TooLarge as problem:
             raise StateDamaged(str(problem)) from None
+
+    def still_has_state(self, known: StoredState) -> bool:
+        size = len(known.data)
+        start = max(size - STATE_TAIL_BYTES, 0)
+        tail, info = self._client.get_range(self._state_key, start, size)
+        return info == KeyInfo(size, known.version) and tail == known.data[start:]
 
     def swap_state(self, data: bytes, expected: str | None) -> str:
         try:

@@ -77,6 +77,16 @@ class BucketClient:
 
         return self._request("read", download)
 
+    def get_range(self, key: str, start: int, stop: int) -> tuple[bytes, KeyInfo]:
+        """Some of the bytes at a key, with the size and the version of the whole."""
+
+        def download(store: "ObjectStore") -> tuple[bytes, KeyInfo]:
+            result = obstore.get(store, key, options={"range": (start, stop)})
+            info = KeyInfo(result.meta["size"], self._version(result.meta))
+            return result.bytes().to_bytes(), info
+
+        return self._request("read", download)
+
     def head(self, key: str) -> KeyInfo | None:
         """The size and version of a key, or None if it is missing. A missing bucket, too, gives None."""
         meta = self.metadata(key)

@@ -53,13 +53,14 @@ class HttpClient:
         self._authorization = basic_authorization(base)
         self._pool = ConnectionPool(ca_bundle)
 
-    def request(self, method: str, path: str, *, fresh: bool = False) -> Response:
+    def request(self, method: str, path: str, *, fresh: bool = False, byte_range: str | None = None) -> Response:
         """Request a path beneath the base URL. Raises `TooLarge` for a body over `MAX_STORED_BYTES`.
 
         `fresh` asks caches to stand aside. As CDNs ignore that, it also adds a query that none has seen.
+        `byte_range` is as in the `Range` header, such as `100-199`.
         """
         try:
-            return self._follow_redirects(method, urlsplit(f"{self._base_url}/{path}"), fresh)
+            return self._follow_redirects(method, urlsplit(f"{self._base_url}/{path}"), fresh, byte_range)
         except ssl.SSLCertVerificationError as error:
             raise self._failure(
                 StoreError,
@@ -86,8 +87,10 @@ class HttpClient:
             return f"the proxy in {proxy_variable(self._origin.scheme)}"
         return "the network"
 
-    def _follow_redirects(self, method: str, url: SplitResult, fresh: bool) -> Response:
+    def _follow_redirects(self, method: str, url: SplitResult, fresh: bool, byte_range: str | None) -> Response:
         headers = {"User-Agent": "gitwal"}
+        if byte_range:
+            headers["Range"] = f"bytes={byte_range}"
         if fresh:
             headers |= {"Cache-Control": "no-cache", "Pragma": "no-cache"}
         for _ in range(MAX_REDIRECTS + 1):

@@ -14,7 +14,15 @@ from packchain.errors import (
     warn,
 )
 from packchain.stores.backends.network import TooLarge, is_transient_status, object_path, proxy_variable
-from packchain.stores.interface import STATE_FILE, Store, StoredObject, StoredState, content_id, verified
+from packchain.stores.interface import (
+    STATE_FILE,
+    STATE_TAIL_BYTES,
+    Store,
+    StoredObject,
+    StoredState,
+    content_id,
+    verified,
+)
 from packchain.stores.location import Location
 
 from .client import PATH_CHARACTERS, HttpClient, Response
@@ -31,12 +39,16 @@ class HttpStore(Store):
     def __init__(self, location: Location) -> None:
         self.name = str(location)
         self._has_warned = False
+        self._whole_state: Response | None = None
+        """The answer of a server that ignored a range. The `read_state` that follows takes it."""
         prefix = quote(location.path, safe=PATH_CHARACTERS)
         self._client = HttpClient(f"{location.scheme}://{location.host}/{prefix}".rstrip("/"), self.name)
 
     def read_state(self) -> StoredState | None:
+        response = self._whole_state
+        self._whole_state = None
         try:
-            response = self._fetch("GET", STATE_FILE, fresh=True)
+            response = response or self._fetch("GET", STATE_FILE, fresh=True)
         except TooLarge as problem:
             raise StateDamaged(str(problem)) from None
         if response is None:
@@ -44,6 +56,20 @@ class HttpStore(Store):
         self._refuse_web_page(response.body)
         self._warn_if_cached(response)
         return StoredState(response.body, content_id(response.body))
+
+    def still_has_state(self, known: StoredState) -> bool:
+        size = len(known.data)
+        start = max(size - STATE_TAIL_BYTES, 0)
+        try:
+            response = self._client.request("GET", STATE_FILE, fresh=True, byte_range=f"{start}-{size - 1}")
+        except TooLarge:
+            return False
+        if response.status == 200:
+            self._whole_state = response
+        if response.status != 206 or response.headers.get("Content-Range") != f"bytes {start}-{size - 1}/{size}":
+            return False
+        self._warn_if_cached(response)
+        return response.body == known.data[start:]
 
     def read(self, id: str) -> bytes:
         try:
