@@ -63,6 +63,8 @@ class LogRecord(NamedTuple):
     """The refs whose update was not a fast-forward. None where release 1.0.0 wrote the entry."""
     member: str | None = None
     """Whom `key add` or `key remove` added or removed."""
+    first: int | None = None
+    """If several entries were committed by one swap, the sequence of the first of them."""
 
     def refs(self) -> list[Ref]:
         """Every old and new value of a ref that the entry holds."""
@@ -126,6 +128,8 @@ def _entry_document(entry: LogRecord) -> dict[str, object]:
         del document["forced"]
     if entry.member is None:
         del document["member"]
+    if entry.first is None:
+        del document["first"]
     return document
 
 
@@ -159,6 +163,7 @@ def _parse_entry(entry: Fields) -> LogRecord:
         policy=entry.get("policy", parse_policy),
         forced=entry.each("forced", fields.ref_name) if "forced" in entry.values else None,
         member=entry.optional("member", fields.text),
+        first=entry.optional("first", fields.number),
     )
 
 

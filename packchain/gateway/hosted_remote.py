@@ -4,7 +4,8 @@ import threading
 import time
 from collections.abc import Callable
 
-from packchain.chains.state.session import Snapshot
+from packchain.chains.state.session import Session, Snapshot
+from packchain.chains.state.shared_swap import SwapQueue
 from packchain.errors import RemoteNotFound
 from packchain.operations.engines.interface import Engine
 from packchain.operations.engines.open import open_engine
@@ -39,6 +40,7 @@ class HostedRemote:
         self._advertised_until: dict[str, float] = {}
         self._is_store_checked = False
         self._maintenance: Task[None] | None = None
+        self._swap_queue = SwapQueue()
 
         self._read_at = time.monotonic()
         self.engine = self._open_engine(settings)
@@ -89,10 +91,12 @@ class HostedRemote:
 
     def open_writer(self, user: str | None = None) -> Engine:
         """A new engine, since only one thread may write through each. The log names `user`. The caller closes it."""
-        engine = self._open_engine(self.settings.acting_for(user) if user else self.settings)
+        newest_key = self.engine.session.store.keys.newest_seen  # Taken first, as the reader may soon see a newer one.
+        engine = self._open_engine(self.settings.acting_for(user) if user else self.settings, self.engine.session)
         try:
             if self.engine.session.store.encrypted:
                 engine.session.store.require(True)
+                engine.session.store.keys.inherit_trust(newest_key)
             if not self._is_store_checked:
                 engine.check_store()
                 self._is_store_checked = True
@@ -100,6 +104,12 @@ class HostedRemote:
             engine.close()
             raise
         engine.session.on_swap = self._on_swap
+        return engine
+
+    def open_pusher(self, user: str | None) -> Engine:
+        """Like `open_writer`, for one push. It shares its swap with the other pushes that are ready by then."""
+        engine = self.open_writer(user)
+        engine.session.swap_queue = self._swap_queue
         return engine
 
     def start_maintenance(self, log: Callable[[str], None], log_failure: Callable[[str], None]) -> None:
@@ -121,7 +131,7 @@ class HostedRemote:
         if self._maintenance:
             self._maintenance.wait(seconds)
 
-    def _open_engine(self, settings: Settings) -> Engine:
-        engine = open_engine(self._location, settings)
+    def _open_engine(self, settings: Settings, beside: Session | None = None) -> Engine:
+        engine = open_engine(self._location, settings, beside=beside)
         engine.session.records.cache.max_bytes = _RECORD_CACHE_BYTES
         return engine

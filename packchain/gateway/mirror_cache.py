@@ -23,6 +23,9 @@ class MirrorCache:
         self._users: Counter[Mirror] = Counter()
         self._lock = threading.Lock()
         self._updating = threading.Lock()
+        self._updates_begun = 0
+        self._last_good_update = 0
+        """The number of the update that left the current mirror, or 0 after one that failed."""
 
     @property
     def bytes(self) -> int:
@@ -52,8 +55,14 @@ class MirrorCache:
                 if ready:
                     yield ready
                     return
+            begun_before = self._updates_begun
             with self._updating:
-                self._update(self._latest_refs())
+                # An update that began while this request waited has brought its snapshot too.
+                if self._last_good_update <= begun_before:
+                    self._updates_begun += 1
+                    self._last_good_update = 0
+                    self._update(self._latest_refs())
+                    self._last_good_update = self._updates_begun
                 mirror = held.enter_context(self._holding_current())
             if mirror is None:
                 raise LocalFailure("the gateway is stopping; try again")

@@ -177,7 +177,7 @@ class Push:
             source = "" if command.deletes else command.new
             lease = "" if command.creates else command.old
             refspecs.append(Refspec(source, command.ref, lease=lease))
-        with closing(self._remote.open_writer(self._request.user)) as engine:
+        with closing(self._remote.open_pusher(self._request.user)) as engine:
             listed = engine.read_refs()
             keeps_lfs_files = not _names_own_lfs_server(workspace, commands) or engine.has_lfs_files(listed)
             options = PushOptions(self._asked.is_atomic, notes=self._asked.options, keeps_lfs_files=keeps_lfs_files)

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from packchain.chains.state.session import Session, World
+from packchain.chains.state.shared_swap import SwapQueue
 from packchain.errors import GitwalError, PathNotFound, RefNotFound, Refused
 from packchain.git.repository import Repository
 from packchain.operations.compact.compact import compact
@@ -53,7 +54,9 @@ class Client:
         name: str = "a client",
         clone: Clone | None = None,
         late_writes: bool = False,
+        gateway: SwapQueue | None = None,
     ) -> None:
+        self._gateway = gateway
         self._ledger = ledger
         self._project = ledger.project
         self._world = world
@@ -79,7 +82,12 @@ class Client:
             if new := pointed_to.difference(*(self._project.revisions[id].lfs for id in shown.values())):
                 self.upload(*sorted(new))
             refspecs = [Refspec(id or "", name, intent.force) for name, id in job.asked.items()]
-            result = push(session, open_clone(self.clone), listed, refspecs, PushOptions(atomic=intent.atomic))
+            options = PushOptions(atomic=intent.atomic)
+            if self._gateway:
+                session.swap_queue = self._gateway
+                options = options._replace(notes=[str(len(self._ledger.gateway_jobs))])
+                self._ledger.gateway_jobs.append(job)
+            result = push(session, open_clone(self.clone), listed, refspecs, options)
         if result.pushed.keys() ^ result.refused.keys() != job.asked.keys():
             raise Violation(f"{job.name} did not get one answer for each ref")
         for name in result.pushed:

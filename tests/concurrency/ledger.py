@@ -1,17 +1,18 @@
 """The oracle: a store that judges every swap and every deletion, and then what each client was told."""
 
 import copy
+import json
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from packchain.stores.backends.memory import MemoryStore
 from tests.concurrency.project import Project
-from tests.concurrency.wholeness import Loss, Violation, Walk, parse_state
+from tests.concurrency.wholeness import Loss, Violation, Walk, parse_state, take_apart
 
 Refs = Mapping[str, str]
 
 
-@dataclass
+@dataclass(eq=False)
 class Job:
     """One command of one client."""
 
@@ -42,10 +43,16 @@ class Ledger:
         self.lfs_files: set[str] = set()
         self.segments: set[str] = set()
         self.replaced: set[str] = set()
+        self.sequence = 0
+        self.gateway_jobs: list[Job] = []
+        """The pushes through a gateway. Each gives its position here as a push option."""
+        self.largest_swap = 0
+        """The most log entries that one swap has committed."""
 
     def fork(self) -> "Ledger":
         twin = copy.copy(self)
         twin.history, twin.files_history = list(self.history), list(self.files_history)
+        twin.gateway_jobs = list(self.gateway_jobs)
         twin.store = MemoryStore()
         twin.store.objects, twin.store.state = dict(self.store.objects), self.store.state
         return twin
@@ -64,17 +71,49 @@ class Ledger:
     def swap(self, job: Job, data: bytes, expected: str | None) -> str:
         version = self.store.swap_state(data, expected)
         state = parse_state(data)
-        before, after = self.refs, {name: ref["id"] for name, ref in state["refs"].items()}
-        self.history.append(after)
-        for name in sorted({name for name, _ in before.items() ^ after.items()}):
-            self._judge_change(job, name, before.get(name), after.get(name))
+        authors = self._judge_shared_entries(state["log"]) if job in self.gateway_jobs else []
+        self.sequence = state["log"]["sequence"]
+        after = {name: ref["id"] for name, ref in state["refs"].items()}
+        if authors and after != self.refs:
+            raise Violation(f"the swap of {job.name} changed other refs than its log entries say")
+        self._judge_refs(job, after)
         walk = Walk(self.project, self.store.objects, state)
         if not job.pruning and (dropped := self.lfs_files - walk.lfs_files):
             raise Loss(f"{job.name} dropped the LFS file {min(dropped)}")
-        self.files_history.append(walk.lfs_files)
+        self.files_history += [walk.lfs_files] * (len(self.history) - len(self.files_history))
         self.needed, self.lfs_files = walk.needed, walk.lfs_files
-        self._judge_segments(job, walk.segments)
+        written = job.written.union(*(author.written for author in authors))
+        self._judge_segments(replace(job, written=written), walk.segments)
         return version
+
+    def _judge_refs(self, job: Job, after: Refs) -> None:
+        before = self.refs
+        self.history.append(after)
+        for name in sorted({name for name, _ in before.items() ^ after.items()}):
+            self._judge_change(job, name, before.get(name), after.get(name))
+
+    def _judge_shared_entries(self, log: Mapping) -> list[Job]:
+        """Judge each new log entry as if the push that it names had swapped alone. Returns those pushes."""
+        entries = []
+        id = log.get("entry")
+        for _ in range(log["sequence"] - self.sequence):
+            if id not in self.store.objects:
+                raise Loss(f"a committed state needs the log entry {id}, which is not in the store")
+            entries.insert(0, json.loads(take_apart(self.store.objects[id]).body))
+            id = entries[0]["previous"]
+        self.largest_swap = max(self.largest_swap, len(entries))
+        authors = []
+        for entry in entries:
+            author = self.gateway_jobs[int(entry["options"][0])]
+            if author.name != f"the push of {entry['who']}":
+                raise Violation(f"{author.name} is logged under the name {entry['who']}")
+            after = {
+                **self.refs,
+                **{name: change["new"] and change["new"]["id"] for name, change in entry["changes"].items()},
+            }
+            self._judge_refs(author, {name: id for name, id in after.items() if id})
+            authors.append(author)
+        return authors
 
     def delete(self, job: Job, id: str) -> None:
         if id in self.needed:

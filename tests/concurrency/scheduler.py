@@ -3,6 +3,7 @@
 import random
 import threading
 from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import dataclass, field
 from functools import partial
 
@@ -14,6 +15,7 @@ class _Actor:
     turn: threading.Semaphore = field(default_factory=partial(threading.Semaphore, 0))
     wakes_at: int = 0
     """The number of finished jobs that it waits for."""
+    is_ready: Callable[[], bool] = lambda: True
 
 
 class Scheduler:
@@ -51,6 +53,14 @@ class Scheduler:
         if self._failure:
             raise Killed
 
+    def wait_until(self, condition: Callable[[], bool]) -> None:
+        """Stay out until another actor has made the condition true."""
+        actor = self._running
+        if not condition():
+            actor.is_ready = condition
+            self.give_way()
+            actor.is_ready = lambda: True
+
     def finish_job(self) -> None:
         self._finished_jobs += 1
         self.give_way()
@@ -67,8 +77,20 @@ class Scheduler:
 
     def _hand_over(self) -> None:
         if self._actors:
-            horizon = max(self._finished_jobs, min(actor.wakes_at for actor in self._actors))
-            self._running = self._chance.choice([actor for actor in self._actors if actor.wakes_at <= horizon])
+            ready = [actor for actor in self._actors if self._failure or actor.is_ready()]
+            horizon = max(self._finished_jobs, min(actor.wakes_at for actor in ready))
+            self._running = self._chance.choice([actor for actor in ready if actor.wakes_at <= horizon])
         else:
             self._running = self._caller
         self._running.turn.release()
+
+
+class ScheduledCondition(nullcontext):
+    """Stands in for a `threading.Condition`. It needs no lock, since only one actor runs at a time."""
+
+    def __init__(self, scheduler: Scheduler) -> None:
+        super().__init__()
+        self.wait_for = scheduler.wait_until
+
+    def notify_all(self) -> None:
+        """The scheduler looks at every waiter's condition anyway."""

@@ -1,6 +1,6 @@
 """Pushers, readers, collectors, a compactor and replicators on a remote and its replica, interleaved by a seed.
 
-To replay a seed and see every step:  python -m tests.concurrency.simulation SEED
+To replay a seed and see every step:  python -m tests.concurrency.simulation SEED [gateway]
 """
 
 import random
@@ -13,6 +13,7 @@ from pathlib import Path
 import pytest
 
 from packchain.chains.state.session import World
+from packchain.chains.state.shared_swap import SwapQueue
 from packchain.errors import (
     GitwalError,
     PathNotFound,
@@ -29,10 +30,12 @@ from tests.concurrency.intents import BRANCHES, Intents
 from tests.concurrency.ledger import Ledger, ReplicaLedger
 from tests.concurrency.miniature import shrink_limits
 from tests.concurrency.project import Project, init_bare
+from tests.concurrency.scheduler import ScheduledCondition
 from tests.concurrency.wholeness import Violation
 
 START = 1_800_000_000
 GRACE_HOURS = 1
+GATEWAY_PUSHERS = 5
 
 
 class Simulator:
@@ -55,17 +58,27 @@ class Simulator:
         Client(ledger, World(lambda: START - HOUR, random_bytes=random.Random(1).randbytes)).gc(GRACE_HOURS, lfs=True)
         self._openings += [ledger.fork()] * 2
 
-    def run(self, seed: int, trace: list[str] | None = None) -> list[str]:
-        """Returns all that happened, or raises. `trace` is filled in either case."""
+    def run(self, seed: int, trace: list[str] | None = None, *, gateway: bool = False) -> list[str]:
+        """Returns all that happened, or raises. `trace` is filled in either case.
+
+        With `gateway`, more pushers take part, who share their swaps.
+        """
         stage = Stage(seed, START)
         ledger = stage.chance.choice(self._openings).fork()
         try:
             with tempfile.TemporaryDirectory() as folder, pytest.MonkeyPatch.context() as monkeypatch:
                 if stage.weather.short_memory:
                     monkeypatch.setattr("packchain.chains.state.transaction.RECENT_SWAPS", 1)
-                _Run(stage, ledger, Path(folder)).play()
+                run = _Run(stage, ledger, Path(folder))
+                if gateway:
+                    run.cast_gateway()
+                run.play()
+                if ledger.largest_swap > 1:
+                    stage.trace.append("a swap was shared")
         except Exception as error:
-            error.add_note(f"Replay it with: python -m tests.concurrency.simulation {seed}")
+            error.add_note(
+                f"Replay it with: python -m tests.concurrency.simulation {seed}{' gateway' if gateway else ''}"
+            )
             raise
         finally:
             if trace is not None:
@@ -81,6 +94,12 @@ class _Run:
         self._replica = ReplicaLedger(ledger)
         self._folder = folder
         self._intents = Intents(ledger.project, stage.chance)
+
+    def cast_gateway(self) -> None:
+        queue = SwapQueue()
+        queue._changed = ScheduledCondition(self._stage.scheduler)
+        for number in range(GATEWAY_PUSHERS):
+            self._cast(f"user{number}", self._push, jobs=2, gateway=queue)
 
     def play(self) -> None:
         for number in range(3):
@@ -118,11 +137,13 @@ class _Run:
             raise Violation(f"the last run did not mend the replica: {error}") from error
         replica.check_caught_up()
 
-    def _cast(self, name: str, job: Callable[[Client], str], jobs: int) -> None:
+    def _cast(self, name: str, job: Callable[[Client], str], jobs: int, gateway: SwapQueue | None = None) -> None:
         chaos = Chaos(self._stage, name)
         clone = self._ledger.project.lagging if name == "pusher2" else None
         late_writes = self._chance.random() < 0.5
-        client = Client(self._ledger, chaos.world, chaos, name=name, clone=clone, late_writes=late_writes)
+        client = Client(
+            self._ledger, chaos.world, chaos, name=name, clone=clone, late_writes=late_writes, gateway=gateway
+        )
 
         def life() -> None:
             for _ in range(jobs):
@@ -214,15 +235,15 @@ class _Run:
         return "restored from the garbage" if copied else "restored"
 
 
-def _replay(seed: int) -> None:
+def _replay(seed: int, gateway: bool) -> None:
     trace: list[str] = []
     with tempfile.TemporaryDirectory() as folder, pytest.MonkeyPatch.context() as monkeypatch:
         shrink_limits(monkeypatch)
         try:
-            Simulator(Project(Path(folder))).run(seed, trace)
+            Simulator(Project(Path(folder))).run(seed, trace, gateway=gateway)
         finally:
             print(*trace, sep="\n")
 
 
 if __name__ == "__main__":
-    _replay(int(sys.argv[1]))
+    _replay(int(sys.argv[1]), "gateway" in sys.argv)

@@ -54,6 +54,19 @@ def test_no_acknowledged_push_is_lost(simulator, first):
         assert deed in events
 
 
+@pytest.mark.parametrize("first", range(0, SEEDS // 10, BATCH))
+def test_pushes_that_share_swaps_lose_nothing(simulator, first):
+    traces = [simulator.run(seed, gateway=True) for seed in range(first, first + BATCH)]
+    assert sum("a swap was shared" in trace for trace in traces) > BATCH // 2
+
+
+def test_the_simulation_finds_a_shared_swap_that_is_acknowledged_though_it_lost(simulator, monkeypatch):
+    monkeypatch.setattr("packchain.chains.state.shared_swap._SharedTransaction._has_landed", lambda *_: True)
+    with pytest.raises(Loss, match="was told that"):
+        for seed in range(200):
+            simulator.run(seed, gateway=True)
+
+
 def test_a_seed_replays_step_for_step(simulator):
     assert simulator.run(7) == simulator.run(7) != simulator.run(8)
 

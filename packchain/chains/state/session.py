@@ -4,7 +4,7 @@ import os
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from typing import NamedTuple, TypeVar
+from typing import TYPE_CHECKING, NamedTuple, TypeVar
 
 from packchain.errors import GitwalError, ObjectMissing, StateDamaged, UnsupportedByBundles, no_remote
 from packchain.formats.state import State
@@ -17,6 +17,9 @@ from packchain.stores.location import Location, is_bundle_layout
 from packchain.stores.wrappers.encryption import EncryptingStore
 
 from .records import Records
+
+if TYPE_CHECKING:
+    from .shared_swap import SwapQueue
 
 Result = TypeVar("Result")
 
@@ -81,6 +84,8 @@ class Session:
         self.world = world or World()
         self.on_swap: Callable[[bool], None] | None = None
         """Told of each swap that the store has answered: True if it landed, and False if it met a conflict."""
+        self.swap_queue: SwapQueue | None = None
+        """If set, this session's commits share their swaps with those of the other sessions that have this queue."""
         self._peeked: Contents | None = None
         self._last_decoded: _Decoded | None = None
         self._top_names: set[str] = set()

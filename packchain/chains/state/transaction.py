@@ -15,9 +15,11 @@ There is no lock, so three things can go wrong, and each has its answer:
   `transact` runs `work` again from the start.
 
 On a remote with personal keys, a member may also be removed meanwhile. `key_writes.py` deals with that.
+In the gateway, transactions that commit at the same time share one swap. `shared_swap.py` does that.
 """
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import cached_property
 from typing import TYPE_CHECKING, Generic, NamedTuple, TypeVar
 
@@ -49,10 +51,17 @@ MAX_SWAPS = 500
 MAX_UNANSWERED_SWAPS = 9
 # A stalled swap has cost a whole timeout, so it counts as this many.
 _STALL_WEIGHT = 5
-_SHORTEST_PAUSE = 0.01
+# The seconds to wait after each lost swap in turn; the last holds from then on. The first pauses are short, since most
+# losses are to a single rival. More losses mean a crowd. The writer then stands back, and comes closer with each loss,
+# so that the one who has waited longest tries most often.
+_CONFLICT_PAUSES = (0.01, 0.03, 1.6, 0.6, 0.2, 0.1, 0.03)
+# Beyond this many losses, so many try at once that they only load the store, and the pause grows again.
+_OVERLOAD_LOSSES = 24
+_OVERLOAD_PAUSE_PER_LOSS = 0.03
+_FIRST_FAILURE_PAUSE = 0.08
 _LONGEST_PAUSE = 2.0
-# The pause after a store's failure starts this many doublings above that after a conflict.
-_FAILURE_DOUBLINGS = 3
+
+IN_DOUBT = "the change may or may not have landed, so fetch before you repeat it"
 
 
 class Proposal(NamedTuple, Generic[Result]):
@@ -197,14 +206,52 @@ class Transaction:
 
         `action` and the push `options` go into the log entry, which is written if refs or settings change.
         """
+        if self.session.swap_queue and self.state.revision:
+            return self.session.swap_queue.commit(self, action, propose, options)
+        return self._commit_alone(action, propose, options)
+
+    def propose_for_shared_swap(
+        self, snapshot: Snapshot, propose: Callable[[State], Proposal[Result]]
+    ) -> Proposal[Result]:
+        """Do this transaction's part of one try at a shared swap. `snapshot` holds the changes that come before it."""
+        self._in_doubt = True  # Until it is told what became of the swap.
+        if snapshot.state.remote != self.state.remote or snapshot.state.keyring != self.state.keyring:
+            self.read_again()  # This session may not know the new keys yet.
+            raise StartAgain
+        self.snapshot = snapshot
+        written_before = self.bytes_written
+        proposal = propose(self.state)
+        assert not proposal.keyring, "a change of keys takes a swap of its own"
+        if self.bytes_written > written_before:
+            self.session.store.flush()
+        if proposal.state is None:
+            return proposal
+        if self.state.epoch != self._first_epoch:
+            self._check_nothing_died(proposal.state)
+        return proposal._replace(state=self._with_own_writes(proposal.state))
+
+    def note_landed(self, snapshot: Snapshot) -> None:
+        """Record that the change is committed, and part of this snapshot."""
+        self.snapshot = snapshot
+        self._in_doubt = False
+        self._key_ids.clear()
+
+    def leave_shared_swap(self, *, is_in_doubt: bool) -> None:
+        """Record that a shared swap has not committed the change, or that nobody can tell."""
+        self._in_doubt = is_in_doubt
+        if self.state.keyring and not is_in_doubt:
+            with suppress(GitwalError):
+                self.session.read_state()  # `delete_retired_writes` goes by the keys that this session has seen.
+
+    def _commit_alone(
+        self, action: str, propose: Callable[[State], Proposal[Result]], options: Sequence[str]
+    ) -> Result:
         try:
             return self._swap_until_landed(action, propose, options)
         except GitwalError as error:
             if not self._in_doubt:
                 raise
-            raise StoreUnavailable(
-                f"the change may or may not have landed, so fetch before you repeat it: {error}"
-            ) from error
+            raise StoreUnavailable(f"{IN_DOUBT}: {error}") from error
 
     def _swap_until_landed(
         self, action: str, propose: Callable[[State], Proposal[Result]], options: Sequence[str]
@@ -225,7 +272,10 @@ class Transaction:
             if failure is None:
                 return proposal.result
 
-            self._pause(failures if isinstance(failure, SwapConflict) else unanswered + _FAILURE_DOUBLINGS)
+            if isinstance(failure, SwapConflict) and not unanswered:
+                self._pause(self._pause_after_conflict(failures))
+            else:
+                self._pause(delay(unanswered, _FIRST_FAILURE_PAUSE, _LONGEST_PAUSE))
             has_state_changed = self.read_again()
             if has_state_changed:
                 # The version that the attempts expect is gone. Either one of them replaced it, or none can land.
@@ -263,35 +313,52 @@ class Transaction:
     def _stamp(self, proposal: Proposal[Result], action: str, options: Sequence[str]) -> State:
         """Give the proposed state its revision and swap id, and a log entry if refs, settings or members change."""
         before = self.state
-        proposed = proposal.state
-        assert proposed
-        swap = self.session.new_id()
-        after = proposed._replace(revision=before.revision + 1, swaps=(swap, *before.swaps)[:RECENT_SWAPS])
+        assert proposal.state
+        swaps = (self.session.new_id(), *before.swaps)[:RECENT_SWAPS]
+        after = proposal.state._replace(revision=before.revision + 1, swaps=swaps)
+        return self._with_own_writes(self._write_log(after, proposal, action, options))
+
+    def _write_log(self, after: State, proposal: Proposal[Result], action: str, options: Sequence[str]) -> State:
+        """Store the log entry that leads to `after`, if one is due. Returns that state, naming the entry."""
+        entry = self.log_entry(self.state, proposal._replace(state=after), action, options)
+        if entry is None:
+            return after
+        if proposal.member:  # Under the new keyring, so that someone who is removed cannot read the entry.
+            id = self._write(Frame("log", self.state.epoch, encode_entry(entry)), proposal.keyring)
+        else:
+            id = self.put("log", encode_entry(entry))
+        return after._replace(log=id, sequence=entry.sequence)
+
+    def log_entry(
+        self, before: State, proposal: Proposal[Result], action: str, options: Sequence[str]
+    ) -> LogRecord | None:
+        """The entry for a proposal, or None if it changes no ref, setting or member."""
+        after = proposal.state
+        assert after
         changes = changes_between(before, after)
-        if changes or after.policy != before.policy or proposal.member:
-            entry = LogRecord(
-                remote=after.remote,
-                sequence=before.sequence + 1,
-                revision=after.revision,
-                swap=swap,
-                previous=before.log,
-                time=int(self.session.world.now()),
-                who=self.session.settings.who,
-                action=action,
-                options=tuple(options),
-                changes=changes,
-                policy=after.policy,
-                forced=proposal.forced,
-                member=proposal.member,
-            )
-            if proposal.member:  # Under the new keyring, so that someone who is removed cannot read the entry.
-                id = self._write(Frame("log", before.epoch, encode_entry(entry)), proposal.keyring)
-            else:
-                id = self.put("log", encode_entry(entry))
-            after = after._replace(log=id, sequence=entry.sequence)
+        if not changes and after.policy == before.policy and not proposal.member:
+            return None
+        return LogRecord(
+            remote=after.remote,
+            sequence=before.sequence + 1,
+            revision=after.revision,
+            swap=after.swap_at(after.revision) or "",
+            previous=before.log,
+            time=int(self.session.world.now()),
+            who=self.session.settings.who,
+            action=action,
+            options=tuple(options),
+            changes=changes,
+            policy=after.policy,
+            forced=proposal.forced,
+            member=proposal.member,
+        )
+
+    def _with_own_writes(self, state: State) -> State:
+        """The state with the bytes that this transaction has stored, and with the lock that its store needs."""
         if self.counts_against_quota:
-            after = after._replace(used=after.used + self.bytes_written)
-        return after._replace(uses_rename_lock=after.uses_rename_lock or self.session.store.needs_fence)
+            state = state._replace(used=state.used + self.bytes_written)
+        return state._replace(uses_rename_lock=state.uses_rename_lock or self.session.store.needs_fence)
 
     def _swap(self, state: State, new_keyring: Keyring | None) -> SwapConflict | StoreUnavailable | None:
         """Make the written objects durable, and send one compare-and-swap. Returns its failure, or None."""
@@ -308,9 +375,7 @@ class Transaction:
         except StoreUnavailable as no_reply:
             self._in_doubt = True
             return no_reply
-        self.snapshot = Snapshot(state, version)
-        self._in_doubt = False
-        self._key_ids.clear()
+        self.note_landed(Snapshot(state, version))
         self._report_swap(landed=True)
         return None
 
@@ -318,10 +383,14 @@ class Transaction:
         if self.session.on_swap:
             self.session.on_swap(landed)
 
-    def _pause(self, failures: int) -> None:
+    def _pause_after_conflict(self, earlier_losses: int) -> float:
+        usual = _CONFLICT_PAUSES[min(earlier_losses, len(_CONFLICT_PAUSES) - 1)]
+        overload = max(earlier_losses - _OVERLOAD_LOSSES, 0) * _OVERLOAD_PAUSE_PER_LOSS
+        return min(usual + overload, _LONGEST_PAUSE)
+
+    def _pause(self, seconds: float) -> None:
         world = self.session.world
-        seconds = delay(failures, _SHORTEST_PAUSE, _LONGEST_PAUSE)
-        world.sleep(with_jitter(seconds, lowest=0.25, random_bytes=world.random_bytes))
+        world.sleep(with_jitter(seconds, random_bytes=world.random_bytes))
 
     def read_again(self) -> bool:
         """Read the newest state into `snapshot`, and tell whether it has changed."""

@@ -1,8 +1,9 @@
 """Working out a lost state's refs and settings by replaying the log entries that are stored.
 
 An entry is written before its swap, so the store also holds entries whose swap lost a race or never happened. Only
-a later entry that links to one proves that it landed. Where the replay must guess, it reports a doubt, and keeps
-the value that it passed over under `refs/doubtful/`.
+an entry of a later swap that links to one proves that it landed. The entries that share a swap land together or not at
+all, so the replay chooses among swaps. Where it must guess, it reports a doubt, and keeps the value that it passed over
+under `refs/doubtful/`.
 """
 
 from collections import Counter
@@ -35,6 +36,14 @@ class _Rival(NamedTuple):
     ref: Ref
 
 
+class _Swap(NamedTuple):
+    """The stored entries of one compare-and-swap. Only a gateway writes more than one."""
+
+    ids: list[str]
+    """Oldest first."""
+    entries: list[LogRecord]
+
+
 class LogReplay:
     """Replays the entries of an inventory once. It adds a sentence to `doubts` for each guess."""
 
@@ -44,9 +53,7 @@ class LogReplay:
         self._entries = inventory.entries
         self._doubts = doubts
         self._graph = ObjectGraph(session.records, damage={})
-        self._by_sequence: dict[int, dict[str, LogRecord]] = {}
-        for id, entry in inventory.entries.items():
-            self._by_sequence.setdefault(entry.sequence, {})[id] = entry
+        self._by_sequence = _swaps_by_first_sequence(inventory.entries)
         self._reported: set[str] = set()
         """The entries for which a doubt has been reported."""
         self._rivals: list[_Rival] = []
@@ -58,10 +65,10 @@ class LogReplay:
             state = State(start.remote, start.refs, start.policy, log=start.entry, sequence=start.sequence)
         applied = set(self._ancestors(state.log))
         line = self._likeliest_line(after=state.sequence)
-        for id, following in zip_longest(line, line[1:]):
-            is_proved = following is not None and self._entries[following].previous == id
-            state = self._advance(state, id, is_proved)
-        applied.update(line)
+        for swap, following in zip_longest(line, line[1:]):
+            is_proved = following is not None and following.entries[0].previous == swap.ids[-1]
+            state = self._advance(state, swap, is_proved)
+            applied.update(swap.ids)
         self._note_unapplied(applied)
         state = self._with_doubtful_refs(state)
 
@@ -75,17 +82,18 @@ class LogReplay:
             floor=self._floor(state),
         )
 
-    def _likeliest_line(self, after: int) -> list[str]:
-        """Choose one entry of each sequence: the newest, and those that it was built on. Returns them oldest first."""
+    def _likeliest_line(self, after: int) -> list[_Swap]:
+        """Choose one swap of each sequence: the newest, and those that it was built on. Returns them oldest first."""
         line = []
         previous = None
         for sequence in sorted(self._by_sequence, reverse=True):
             if sequence <= after:
                 break
             candidates = self._by_sequence[sequence]
-            chosen = previous if previous and previous in candidates else self._likeliest_first(candidates)[0]
+            built_on = [swap for swap in candidates if previous in swap.ids]
+            chosen = (built_on or self._likeliest_first(candidates))[0]
             line.append(chosen)
-            previous = candidates[chosen].previous
+            previous = chosen.entries[0].previous
         line.reverse()
         return line
 
@@ -95,27 +103,30 @@ class LogReplay:
             yield id
             id = self._entries[id].previous
 
-    def _likeliest_first(self, candidates: Mapping[str, LogRecord]) -> list[str]:
-        """Order entries of one sequence: whole ones first, then the highest revision, then the earliest.
+    def _likeliest_first(self, candidates: list[_Swap]) -> list[_Swap]:
+        """Order swaps of one sequence: whole ones first, then the highest revision, then the earliest.
 
         Of two that tried to replace the same state, the later has usually lost.
         """
 
-        def rank(id: str) -> tuple[bool, int, int]:
-            entry = candidates[id]
-            return not self._can_apply(entry), -entry.revision, entry.time
+        def rank(swap: _Swap) -> tuple[bool, int, int]:
+            return not all(map(self._can_apply, swap.entries)), -swap.entries[0].revision, swap.entries[0].time
 
         return sorted(candidates, key=rank)
 
-    def _advance(self, state: State, id: str, is_proved: bool) -> State:
-        entry = self._entries[id]
-        if entry.sequence > state.sequence + 1:
-            self._doubts.append(
-                f"the log lacks entries {state.sequence + 1} to {entry.sequence - 1}; push every clone again"
-            )
-        if is_proved:
-            return self._apply(state, id)
-        return self._apply_unproved(state, self._by_sequence[entry.sequence])
+    def _advance(self, state: State, swap: _Swap, is_proved: bool) -> State:
+        last_known = state.sequence
+        for entry in swap.entries:
+            if entry.sequence > last_known + 1:
+                self._doubts.append(
+                    f"the log lacks entries {last_known + 1} to {entry.sequence - 1}; push every clone again"
+                )
+            last_known = entry.sequence
+        if not is_proved:
+            return self._apply_unproved(state, self._by_sequence[_first_sequence(swap.entries[0])])
+        for id in swap.ids:
+            state = self._apply(state, id)
+        return state
 
     def _apply(self, state: State, id: str) -> State:
         entry = self._entries[id]
@@ -126,22 +137,21 @@ class LogReplay:
         changed = state.with_refs({name: change.new for name, change in entry.changes.items()})
         return changed._replace(remote=entry.remote, policy=entry.policy, log=id, sequence=entry.sequence)
 
-    def _apply_unproved(self, state: State, candidates: Mapping[str, LogRecord]) -> State:
-        """Apply the likeliest of the entries of one sequence, and what the others change without conflict."""
-        self._reported.update(candidates)
-        whole: list[str] = []
-        for id in self._likeliest_first(candidates):
-            entry = candidates[id]
-            if not self._can_apply(entry):
-                self._doubt(entry, _LEFT_OUT)
-                continue
-            self._doubt(entry, "it raced another" if whole else "it is applied, but may never have been acknowledged")
-            whole.append(id)
-        if not whole:
-            return state
-        after = self._apply(state, whole[0])
-        for id in whole[1:]:
-            after = self._merge(state, after, candidates[id])
+    def _apply_unproved(self, state: State, candidates: list[_Swap]) -> State:
+        """Apply the likeliest of the swaps of one sequence, and what the others change without conflict."""
+        after = state
+        for swap in self._likeliest_first(candidates):
+            self._reported.update(swap.ids)
+            has_raced = after is not state
+            for id, entry in zip(swap.ids, swap.entries, strict=True):
+                if not self._can_apply(entry):
+                    self._doubt(entry, _LEFT_OUT)
+                elif has_raced:
+                    self._doubt(entry, "it raced another")
+                    after = self._merge(state, after, entry)
+                else:
+                    self._doubt(entry, "it is applied, but may never have been acknowledged")
+                    after = self._apply(after, id)
         return after
 
     def _merge(self, before: State, after: State, entry: LogRecord) -> State:
@@ -219,6 +229,23 @@ class LogReplay:
     def _is_whole(self, refs: list[Ref]) -> bool:
         """Whether every object of the refs' chains is stored and sound."""
         return all(map(self._inventory.is_sound, self._graph.of_chains(ref.chain for ref in refs)))
+
+
+def _first_sequence(entry: LogRecord) -> int:
+    """The sequence at which the entry's swap begins. The state that its writer had read ends just before."""
+    return entry.first or entry.sequence
+
+
+def _swaps_by_first_sequence(entries: Mapping[str, LogRecord]) -> dict[int, list[_Swap]]:
+    swaps: dict[tuple[int, str], _Swap] = {}
+    for id, entry in sorted(entries.items(), key=lambda item: item[1].sequence):
+        swap = swaps.setdefault((_first_sequence(entry), entry.swap if entry.first else id), _Swap([], []))
+        swap.ids.append(id)
+        swap.entries.append(entry)
+    by_sequence: dict[int, list[_Swap]] = {}
+    for (sequence, _), swap in swaps.items():
+        by_sequence.setdefault(sequence, []).append(swap)
+    return by_sequence
 
 
 def _free_name(state: State, rival: _Rival, numbers: Counter[int]) -> str:

@@ -81,7 +81,11 @@ def _shortened(records: Records, entry: LogRecord) -> LogRecord:
     """The entry as a fold stores it, without the parts that only a rebuild or a retry needs."""
     moves = {name: change for name, change in entry.changes.items() if change.changes_id}
     return entry._replace(
-        changes=moves, forced=forced_refs(records, entry), previous=None, swap=entry.swap[:FOLDED_SWAP_DIGITS]
+        changes=moves,
+        forced=forced_refs(records, entry),
+        previous=None,
+        first=None,
+        swap=entry.swap[:FOLDED_SWAP_DIGITS],
     )
 
 

@@ -89,7 +89,7 @@ def test_a_damaged_cache_is_not_believed_and_a_deleted_remote_is_noticed(gcs, tm
         assert entry.read_bytes() == sound
 
     gcs.server.blobs.clear()
-    with pytest.raises(AssertionError, match="no remote"):
+    with pytest.raises(AssertionError, match="no gitwal remote"):
         repo.git("fetch")
     assert not entry.exists()
 
