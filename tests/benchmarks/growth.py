@@ -22,7 +22,7 @@ COPIES_WHILE_COMPACTING = 4
 
 def long_chain(contender, root, scale):
     """A remote for each length. They take turns, so that a drift in the machine's speed touches all alike."""
-    numbers = sorted({10, 1000, 1000 * scale})
+    numbers = sorted({10, 1000, round(1000 * scale)})
     repos = {number: _pushed_often(contender, root / str(number), number - 1) for number in numbers}
     costs = {number: [] for number in numbers}
     for sample in range(SAMPLE):
@@ -67,7 +67,7 @@ def many_chains(contender, root, scale):
 
 
 def _ref_counts(scale):
-    return sorted({1000, 10_000, 10_000 * scale})
+    return sorted({1000, 10_000, round(10_000 * scale)})
 
 
 def _use_refs(contender, clone, url, name):
@@ -85,11 +85,11 @@ def _use_refs(contender, clone, url, name):
 
 def heavy(contender, root, scale):
     root.mkdir()
-    if shutil.disk_usage(root).free < (needed := COPIES_WHILE_COMPACTING * 2 * scale * GB):
-        raise SystemExit(f"this part needs {needed // GB} GB free in TMPDIR")
+    if shutil.disk_usage(root).free < (needed := COPIES_WHILE_COMPACTING * 2 * max(scale, 1) * GB):
+        raise SystemExit(f"this part needs {needed / GB:.0f} GB free in TMPDIR")
     for times in sorted({1, scale}):
-        yield from _move_noise(contender, root, f"{2 * times} GB repository", files=2000 * times, megabytes=1)
-        yield from _move_noise(contender, root, f"{times} GB file", files=1, megabytes=1000 * times)
+        yield from _move_noise(contender, root, f"{2 * times:g} GB repository", files=round(2000 * times), megabytes=1)
+        yield from _move_noise(contender, root, f"{times:g} GB file", files=1, megabytes=round(1000 * times))
 
 
 def _move_noise(contender, root, name, files, megabytes):
@@ -110,7 +110,7 @@ def _move_noise(contender, root, name, files, megabytes):
 
 def many_writers(contender, root, scale):
     """The seconds are those of the whole race, divided by its pushes."""
-    for writers in sorted({16, 16 * scale}):
+    for writers in sorted({16, max(round(16 * scale), 1)}):
         url = contender.fresh_url()
         repo = Repo.init(root / f"writers{writers}")
         base = repo.commit()

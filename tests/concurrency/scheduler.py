@@ -90,7 +90,11 @@ class ScheduledCondition(nullcontext):
 
     def __init__(self, scheduler: Scheduler) -> None:
         super().__init__()
-        self.wait_for = scheduler.wait_until
+        self._scheduler = scheduler
+
+    def wait_for(self, condition: Callable[[], bool]) -> None:
+        self._scheduler.give_way(jobs=3)  # So that others come to wait too.
+        self._scheduler.wait_until(condition)
 
     def notify_all(self) -> None:
         """The scheduler looks at every waiter's condition anyway."""

@@ -147,7 +147,7 @@ class _Run:
 
         def life() -> None:
             for _ in range(jobs):
-                self._stage.scheduler.give_way(jobs=self._chance.randint(0, 4))
+                self._stage.scheduler.give_way(jobs=0 if gateway else self._chance.randint(0, 4))
                 self._stage.time += self._chance.choice([0, 0, HOUR])
                 chaos.note(f"=> {self._outcome(job, client)}")
                 self._stage.scheduler.finish_job()

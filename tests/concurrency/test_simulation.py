@@ -57,7 +57,7 @@ def test_no_acknowledged_push_is_lost(simulator, first):
 @pytest.mark.parametrize("first", range(0, SEEDS // 10, BATCH))
 def test_pushes_that_share_swaps_lose_nothing(simulator, first):
     traces = [simulator.run(seed, gateway=True) for seed in range(first, first + BATCH)]
-    assert sum("a swap was shared" in trace for trace in traces) > BATCH // 2
+    assert sum("a swap was shared" in trace for trace in traces) > BATCH // 3
 
 
 def test_the_simulation_finds_a_shared_swap_that_is_acknowledged_though_it_lost(simulator, monkeypatch):

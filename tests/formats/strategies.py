@@ -52,7 +52,6 @@ policies = st.builds(
 states = st.builds(
     State,
     remote=tokens,
-    keyring=st.none() | content_ids,
     refs=ref_maps,
     policy=policies,
     **dict.fromkeys(("used", "lfs_prunes", "epoch", "sequence", "floor", "revision"), numbers),

@@ -76,7 +76,7 @@ def repaired_refs(team, release=None):
     shutil.rmtree(copy, ignore_errors=True)
     shutil.copytree(team.folder, copy)
     (copy / "state.yaml").unlink()
-    repair = gitwal("doctor", "--repair", f"gitwal::{copy}", env=release or {}, check=False)
+    repair = gitwal("doctor", "--repair", "--yes", f"gitwal::{copy}", env=release or {}, check=False)
     assert "rebuilt state.yaml" in repair.stdout + repair.stderr, repair.stderr
     return remote_refs(f"gitwal::{copy}")
 

@@ -7,7 +7,8 @@ import pytest
 
 import packchain
 from packchain.stores.keys.stored_keyring import object_id_of
-from tests.support.git import complaint, gitwal, run
+from tests.support.gateway import Gateway, install_hook
+from tests.support.git import Repo, complaint, gitwal, run
 from tests.support.keys import member_names
 
 ACCEPT = {"GITWAL_ACCEPT_ROLLBACK": "true"}
@@ -121,3 +122,12 @@ def test_a_removed_member_cannot_repair_their_way_back_in(team, members, team_ke
 def test_the_store_sees_no_name_and_no_public_key(team, members):
     stored = b"".join(team.files().values())
     assert not any(text.encode() in stored for text in ("alice", members.alice.public, "refs/heads"))
+
+
+def test_a_gateway_refuses_a_keyring_that_is_planted_during_a_push(team, members, planted, tmp_path):
+    install_hook(tmp_path / "hooks", "pre-receive", f"cp -r {planted}/. {team.folder}")
+    with Gateway(tmp_path, tmp_path, "--hooks", tmp_path / "hooks", users=tmp_path / "users") as gateway:
+        clone = Repo.clone(gateway.url(), tmp_path / "through")
+        clone.commit()
+        assert clone.attempt("push", "origin", "HEAD:refs/heads/new").returncode
+    assert (team.folder / "state.yaml").read_bytes() == (planted / "state.yaml").read_bytes()
