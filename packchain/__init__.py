@@ -22,7 +22,7 @@ from .errors import (
     UnsupportedFormat,
 )
 
-__version__ = "1.1.0"
+__version__ = "1.2.0"
 
 if TYPE_CHECKING:
     from .api.accounts import login, logout, one_login

@@ -16,11 +16,12 @@ jobs:
       - name: Install
         env:
           SOURCE: ${{ vars.GITWAL_SOURCE }}
-        run: pip install "gitwal[s3] @ git+$SOURCE"
+        run: pip install "gitwal[s3,crypto] @ git+$SOURCE"
       - name: Compact and collect
         env:
           REMOTE: ${{ vars.GITWAL_REMOTE }}
           AWS_REGION: ${{ vars.AWS_REGION }}
           AWS_ACCESS_KEY_ID: ${{ secrets.AWS_ACCESS_KEY_ID }}
           AWS_SECRET_ACCESS_KEY: ${{ secrets.AWS_SECRET_ACCESS_KEY }}
+          GITWAL_KEY: ${{ secrets.GITWAL_KEY }} # Only for an encrypted remote.
         run: gitwal compact --with-gc "$REMOTE"

@@ -1,38 +1,113 @@
 """The README and the docs, followed word for word."""
 
 import re
+import shutil
 import sys
 from pathlib import Path
 
 import pytest
+import yaml
 
+import packchain
 from packchain.formats import limits
 from tests.support.git import run
 from tests.support.team import Team
 
 TOP = Path(__file__).parents[2]
-PAGES = [TOP / "README.md", *sorted((TOP / "docs").glob("*/*.md"))]
+PAGES = [TOP / "README.md", TOP / "CONTRIBUTING.md", TOP / "SECURITY.md", *sorted((TOP / "docs").glob("*/*.md"))]
+ADDRESSES = ("/shared/project", "s3://code/app")
 
 
 def examples(page):
-    return re.findall(r"^```(sh|python)\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
+    """Each block that is to be run: its language, its code, and the output that the page shows for it."""
+    block = r"^```(sh|python)\n((?:(?!```).*\n)*)```\n(?:\n```text\n((?:(?!```).*\n)*)```)?"
+    return re.findall(block, page.read_text(), re.MULTILINE)
 
 
-@pytest.mark.parametrize("store", ["directory", "s3"])
-@pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda page: page.stem)
-def test_the_examples_run(page, store, tmp_path, request):
+def stores_for(page):
+    code = "".join(code for _, code, _ in examples(page))
+    if "s3://code/app" in code:
+        return ["s3"]
+    if "/shared/project" in code:
+        return ["directory", "s3"]
+    return ["directory"] if code else []
+
+
+def general(line):
+    """A line of output, without what differs from run to run."""
+    line = re.sub(r"[\d.]+ (B|KiB|MiB)\b", "SIZE", line)
+    line = re.sub(r"\bage1\S+|\b[0-9a-f]{7,}\b|<\S+@\S+>|\S+@\S+", "ID", line)
+    line = re.sub(r"\d+ objects|[\d-]{10} [\d:]{8} \+0000", "N", line)
+    return " ".join(line.split())
+
+
+def assert_shows(expected, output):
+    remaining = map(general, output.splitlines())
+    for line in expected.splitlines():
+        assert general(line) in remaining, f"the manual shows {line!r}, and the output was:\n{output}"
+
+
+@pytest.mark.parametrize(
+    ("page", "store"),
+    [pytest.param(page, store, id=f"{page.stem}-{store}") for page in PAGES for store in stores_for(page)],
+)
+def test_the_examples_run_and_print_what_is_shown(page, store, tmp_path, home, request):
     address = request.getfixturevalue("s3").url if store == "s3" else str(tmp_path / "project")
+    run("git", "config", "--global", "user.name", "You")
     team = Team(tmp_path, address)
     repo = team.repo()
     repo.commit({"README.md": "Hello\n"})
-    if page.name == "README.md":
-        repo.git("remote", "remove", "origin")
-    else:
-        repo.commit_and_push()
-    for language, code in examples(page):
-        program = ("bash", "-e") if language == "sh" else (sys.executable,)
-        run(*program, "-c", code.replace("/shared/project", address), cwd=repo.path)
+    if page.stem != "s3":
+        repo.push()
+
+    def localized(text):
+        return re.sub("|".join(ADDRESSES), address, text).replace("/home/you", str(home))
+
+    folder = home if page.stem in ("README", "start") else repo.path
+    for language, code, expected in examples(page):
+        if language == "sh":
+            script = f"exec 2>&1\n{localized(code)}\npwd >{tmp_path}/folder"
+            result = run("bash", "-e", "-c", script, cwd=folder, env={"TMPDIR": str(tmp_path)}, check=False)
+            assert result.returncode == 0 and "Traceback" not in result.stdout, result.stdout
+            folder = (tmp_path / "folder").read_text().strip()
+        else:
+            result = run(sys.executable, "-c", localized(code), cwd=folder)
+        assert_shows(localized(expected), result.stdout)
     assert team.audit()["refs/heads/main"] == repo.id("main")
+
+
+def test_the_crontab_line_of_getting_started_runs_from_cron(home):
+    (line,) = re.findall(r"```crontab\n(?:\S+ ){5}(.*)", (TOP / "docs/guides/start.md").read_text())
+    (home / ".local/bin").mkdir(parents=True)
+    (home / ".local/bin/gitwal").symlink_to(shutil.which("gitwal"))
+    packchain.init(home / "remotes/notes")
+    Team(home, home / "remotes/notes").founder()
+
+    result = run("env", "-i", f"HOME={home}", "PATH=/usr/bin:/bin", "sh", "-c", line)
+
+    assert result.stdout == result.stderr == ""
+
+
+def test_the_ci_job_clones_an_encrypted_remote(s3, tmp_path, home):
+    (workflow,) = re.findall(r"```yaml\n(.*?)```", (TOP / "docs/guides/ci.md").read_text(), re.DOTALL)
+    step = yaml.safe_load(workflow)["jobs"]["test"]["steps"][2]
+    packchain.keygen(home / "me.key", personal=True)
+    repo = Team(tmp_path, s3.url).repo()
+    repo.commit({"Makefile": "test:\n"})
+    repo.run("push", "origin", "main", env={"GITWAL_KEY_FILE": str(home / "me.key")})
+    added = packchain.key_add(s3.url, "ci", packchain.keygen(home / "ci.key", personal=True), key_file=home / "me.key")
+    secrets = {"GITWAL_KEY": (home / "ci.key").read_text(), "GITWAL_KEY_FINGERPRINT": added.fingerprint}
+    assert secrets.keys() <= step["env"].keys()
+
+    run("bash", "-ec", step["run"].replace("s3://code/app", s3.url), env=secrets)
+
+    assert (home / "app/Makefile").exists()
+
+
+def test_only_the_upgrade_page_tells_users_of_older_releases():
+    for_users = [page for page in PAGES if page.parent.name != "internals"]
+    naming = {page.stem for page in for_users if re.search(r"\b1\.[01]\.0\b", page.read_text())}
+    assert naming == {"upgrading", "tested"}
 
 
 def test_every_test_that_the_docs_name_exists():

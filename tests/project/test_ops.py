@@ -49,7 +49,8 @@ def test_the_crontab_line(team):
     _, path, line = localized("crontab", team).splitlines()
     *schedule, command = line.split(maxsplit=5)
     assert schedule[2:] == ["*", "*", "0"]
-    assert_maintained(team, run("env", "-i", path, "sh", "-c", command).stdout)
+    result = run("env", "-i", path, "sh", "-c", command)
+    assert result.stdout == result.stderr == "" and "compact" not in packchain.status(team.url).next_steps
 
 
 def test_the_systemd_units(team):
