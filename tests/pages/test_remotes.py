@@ -6,7 +6,7 @@ import pytest
 
 import packchain
 from tests.support.gateway import Gateway
-from tests.support.git import Repo
+from tests.support.git import Repo, gitwal
 from tests.support.pages import get
 
 PAGES = ("", "-/tree/main", "-/blob/main/a", "-/raw/main/a", "-/commits/main", "-/commit/main", "-/refs", "-/activity")
@@ -76,6 +76,18 @@ def test_an_encrypted_remote_needs_the_gateway_to_have_the_key(remote, site, tmp
         assert statuses(lambda path: get(gateway.port, f"/{path}")) == {200}
         assert "hunter2" in get(gateway.port, "/-/blob/main/a").text
         assert "/-/blob/main/a" in get(gateway.port, "/").links
+
+
+def test_activity_says_who_was_added_and_removed(remote, tmp_path, monkeypatch):
+    gitwal("keygen", "--personal", tmp_path / "key")
+    (tmp_path / "bob.pub").write_text(gitwal("keygen", "--personal", tmp_path / "bob").stdout.splitlines()[-1])
+    monkeypatch.setenv("GITWAL_KEY_FILE", str(tmp_path / "key"))
+    remote.commit_and_push({"a": "1\n"})
+    gitwal("key", "add", remote.folder, "bob", tmp_path / "bob.pub")
+    gitwal("key", "remove", remote.folder, "bob")
+    with Gateway(remote.folder, tmp_path) as gateway:
+        text = get(gateway.port, "/-/activity").text
+    assert "added a member" in text and "removed a member" in text and text.count("Member: bob") == 2
 
 
 def test_a_damaged_remote_says_so_and_shows_what_is_left(remote, site):
