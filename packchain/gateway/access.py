@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 from packchain.errors import InvalidInput
 from packchain.formats.names import is_pattern, matches_any
+from packchain.formats.state import State
 from packchain.text import printable, to_text
 
 from .exchange import HttpError, Request
@@ -64,6 +65,12 @@ class Caller(NamedTuple):
             raise HttpError(HTTPStatus.FORBIDDEN, "this token can only read; ask for one made with --write")
         if not self.may_write(remote):
             raise HttpError(HTTPStatus.FORBIDDEN, "this token can only read this remote; ask for one that covers it")
+
+    def require_writable(self, state: State) -> None:
+        """Refuse a remote that takes no pushes. A limited token is not told a replica's source, another remote."""
+        if state.replica and self.grant and self.grant.remotes:
+            raise HttpError(HTTPStatus.FORBIDDEN, "the remote is a replica of another; push to its source")
+        state.check_writable()
 
     def no_such_remote(self) -> HttpError:
         """The one answer for a remote that is missing and for one that the caller may not read."""

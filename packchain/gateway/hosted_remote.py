@@ -3,15 +3,16 @@
 import threading
 import time
 from collections.abc import Callable
+from contextlib import ExitStack
 
 from packchain.chains.state.session import Session, Snapshot
 from packchain.chains.state.shared_swap import SwapQueue
-from packchain.errors import RemoteNotFound
+from packchain.errors import EncryptionError, RemoteNotFound, UnsupportedByBundles
 from packchain.operations.engines.interface import Engine
 from packchain.operations.engines.open import open_engine
 from packchain.operations.engines.upkeep import after_push
 from packchain.settings import Settings
-from packchain.stores.location import Location
+from packchain.stores.location import BUNDLE_ENGINE, Location
 from packchain.tasks import Task
 
 from .lfs_uploader import LfsUploader
@@ -41,6 +42,8 @@ class HostedRemote:
         self._is_store_checked = False
         self._maintenance: Task[None] | None = None
         self._swap_queue = SwapQueue()
+        self._former_engines = ExitStack()
+        """Closes the engines that were replaced, and what was built on them. A request may still be using those."""
 
         self._read_at = time.monotonic()
         self.engine = self._open_engine(settings)
@@ -57,12 +60,13 @@ class HostedRemote:
         self.mirrors.close()
         self.lfs_uploader.close()
         self.engine.close()
+        self._former_engines.close()
 
     def read_refs(self) -> Snapshot:
-        """Ask the store for the newest state, and keep it as `latest_refs`."""
+        """Ask the store for the newest state, and keep it as `latest_refs`. This may replace `engine`."""
         started = time.monotonic()
         try:
-            snapshot = self.engine.read_refs()
+            snapshot = self._read_with_either_engine()
         except RemoteNotFound:
             self.is_gone = True
             raise
@@ -130,6 +134,41 @@ class HostedRemote:
     def wait_for_maintenance(self, seconds: float) -> None:
         if self._maintenance:
             self._maintenance.wait(seconds)
+
+    def _read_with_either_engine(self) -> Snapshot:
+        """Read the refs, even if a remote of the other engine has taken this one's place, as after `gitwal copy`."""
+        engine = self.engine
+        try:
+            return engine.read_refs()
+        except RemoteNotFound:
+            if engine.name != BUNDLE_ENGINE:
+                raise
+        except UnsupportedByBundles:
+            if engine.session.store.encrypted:
+                raise EncryptionError(
+                    f"{engine.session.store.name} was encrypted and now holds plain bundles; find out who replaced it"
+                ) from None
+        return self._reopen(engine)
+
+    def _reopen(self, former: Engine) -> Snapshot:
+        """Open the remote anew in place of that engine, and return its state. Raises `RemoteNotFound`."""
+        with ExitStack() as unused:
+            engine = self._open_engine(self.settings)
+            unused.callback(engine.close)
+            snapshot = engine.read_refs()
+            with self._lock:
+                if self.engine is former:  # Otherwise another request was faster.
+                    self._former_engines.callback(former.close)
+                    self._former_engines.callback(self.mirrors.close)
+                    self._former_engines.callback(self.lfs_uploader.close)
+                    self._is_store_checked = False
+                    self.latest_refs = snapshot
+                    self._read_at = time.monotonic()
+                    self.engine = engine
+                    self.mirrors = MirrorCache(engine, lambda: self.latest_refs)
+                    self.lfs_uploader = LfsUploader(self.open_writer)
+                    unused.pop_all()
+        return snapshot
 
     def _open_engine(self, settings: Settings, beside: Session | None = None) -> Engine:
         engine = open_engine(self._location, settings, beside=beside)

@@ -108,7 +108,7 @@ def _find_downloads(context: Context, remote: HostedRemote, name: str, oids: Col
 def _answer_uploads(context: Context, sizes: dict[str, int]) -> dict[str, Answer]:
     remote, name = _upload_target(context)
     snapshot = remote.read_refs()
-    snapshot.state.check_writable()
+    context.caller.require_writable(snapshot.state)
     stored, answers = _look_up(context, remote, snapshot, sizes)
     coming = []
     for oid, size in sizes.items():

@@ -23,9 +23,9 @@ _match_range = re.compile(r"bytes=([0-9]{0,19})-([0-9]{0,19})", re.IGNORECASE).f
 def download(context: Context) -> Reply:
     """Send a file, or the part of it that `Range` asks for."""
     request = context.request
-    engine = context.remote.engine
     oid = context.parameters["oid"]
     snapshot = context.remote.read_refs()
+    engine = context.remote.engine
     size = engine.lfs_sizes(snapshot, [oid]).get(oid)
     if size is None:
         raise lfs_file_missing(oid)
@@ -55,6 +55,8 @@ def upload(context: Context) -> Reply:
     which other clients may never call.
     """
     oid = context.parameters["oid"]
+    if context.remote.latest_refs.state.replica:  # It may have been promoted since.
+        context.caller.require_writable(context.remote.read_refs().state)
     path = os.path.join(context.held.enter_context(temporary_folder()), oid)
     with open(path, "w+b") as file:
         context.request.copy_body_to(file, MAX_UPLOAD_BYTES)
@@ -81,7 +83,8 @@ def verify(context: Context) -> Reply:
     upload = remote.lfs_uploader.take_outcome(oid)
     if upload and not upload.failure:
         return json_reply({})
-    if remote.engine.lfs_sizes(remote.read_refs(), [oid]):
+    snapshot = remote.read_refs()
+    if remote.engine.lfs_sizes(snapshot, [oid]):
         return json_reply({})
     if upload and upload.failure:
         raise upload.failure

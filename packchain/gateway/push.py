@@ -180,7 +180,9 @@ class Push:
         with closing(self._remote.open_pusher(self._request.user)) as engine:
             listed = engine.read_refs()
             keeps_lfs_files = not _names_own_lfs_server(workspace, commands) or engine.has_lfs_files(listed)
-            options = PushOptions(self._asked.is_atomic, notes=self._asked.options, keeps_lfs_files=keeps_lfs_files)
+            options = PushOptions(
+                self._asked.is_atomic, notes=self._asked.options, keeps_lfs_files=keeps_lfs_files, is_relayed=True
+            )
             return push(engine, workspace, listed, refspecs, options)
 
     def _pass_on_result(self, result: PushResult) -> None:

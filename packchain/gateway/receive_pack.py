@@ -61,7 +61,7 @@ def receive_pack(context: Context) -> Reply:
 def _writable_refs(context: Context) -> Snapshot:
     """The newest state, unless the remote takes no pushes."""
     snapshot = context.remote.read_refs()
-    snapshot.state.check_writable()
+    context.caller.require_writable(snapshot.state)
     check_may_push(context.remote.engine, snapshot)
     return snapshot
 

@@ -86,8 +86,8 @@ class RemotePage(Page):
 
     def __init__(self, site: Site, context: Context) -> None:
         super().__init__(site, context)
-        self.engine = context.remote.engine
         self.snapshot = context.remote.read_refs()
+        self.engine = context.remote.engine
         self.state = self.snapshot.state
         self.refs = RefNames(self.state)
         self.commands = Commands(site, context)

@@ -2,6 +2,8 @@
 
 import gzip
 import hashlib
+import json
+import shutil
 import socket
 import stat
 from http.client import IncompleteRead
@@ -10,7 +12,8 @@ import pytest
 from dulwich.protocol import pkt_line
 
 import packchain
-from tests.support.gateway import Gateway
+from packchain.operations.bundles.layout import FORMAT
+from tests.support.gateway import LFS_JSON, Gateway, bearer
 from tests.support.git import Repo, complaint, gitwal, noise, remote_refs, run
 from tests.support.servers import request
 from tests.support.services import eventually
@@ -129,6 +132,43 @@ def test_a_replica_names_its_source(team, tmp_path):
     packchain.replicate(team.url, tmp_path / "replica")
     with Gateway(tmp_path, tmp_path, users=tmp_path / "users") as gateway:
         assert "is a replica of" in repo.attempt("push", gateway.url("replica"), "main:side").stderr
+
+
+def test_a_limited_token_is_not_told_the_source_of_a_replica(team, tmp_path):
+    team.founder()
+    packchain.replicate(team.url, tmp_path / "replica")
+    limited = bearer(packchain.token(tmp_path / "users", "ci", write=True, remotes=["replica"]))
+    oid = hashlib.sha256(b"").hexdigest()
+    batch = json.dumps({"operation": "upload", "objects": [{"oid": oid, "size": 0}]})
+    with Gateway(tmp_path, tmp_path, users=tmp_path / "users") as gateway:
+        replies = [
+            gateway.ask("GET", "/replica/info/refs?service=git-receive-pack", limited),
+            gateway.ask("POST", "/replica/info/lfs/objects/batch", limited | LFS_JSON, batch),
+            gateway.ask("PUT", f"/replica/info/lfs/objects/{oid}", limited),
+        ]
+    for reply in replies:
+        assert reply.status == 403 and b"is a replica of another;" in reply.data
+
+
+def test_a_foreign_format_is_refused_without_the_address_of_the_store(tmp_path):
+    gitwal("init", f"{tmp_path / 'remote'}?engine=bundle")
+    (tmp_path / "remote" / FORMAT).write_text("other")
+    with Gateway(tmp_path, tmp_path, "--public", "*") as gateway:
+        reply = gateway.ask("GET", f"/remote/{REFS}")
+    assert reply.status == 403 and reply.data.startswith(b"gitwal: the remote is in the format 'other'")
+
+
+def test_plain_bundles_cannot_take_the_place_of_an_encrypted_remote(tmp_path):
+    folder = tmp_path / "remote"
+    packchain.keygen(tmp_path / "key")
+    key = {"GITWAL_KEY_FILE": str(tmp_path / "key")}
+    gitwal("init", "--encrypt", folder, env=key)
+    with Gateway(tmp_path, tmp_path, env=key) as gateway:
+        assert gateway.ask("GET", f"/remote/{REFS}").status == 200
+        shutil.rmtree(folder)
+        gitwal("init", f"{folder}?engine=bundle")
+        assert gateway.ask("GET", f"/remote/{REFS}").status == 503
+    assert "was encrypted and now" in gateway.log()
 
 
 def test_a_push_that_names_a_ref_twice_is_refused(team, tmp_path):

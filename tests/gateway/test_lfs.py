@@ -3,6 +3,7 @@
 import hashlib
 import http.client
 import json
+import shutil
 import threading
 import time
 
@@ -39,7 +40,7 @@ def test_a_push_of_100_files_costs_at_most_three_requests_a_file(tmp_path, gcs):
         repo.commit(ATTRIBUTES | files)
         relay.requests.clear()
         said = repo.push().stderr
-        assert len(relay.requests) <= 300 and "neither on the remote" not in said
+        assert len(relay.requests) <= 300 and "not on the remote" not in said
         stored = gateway.batch("download", [described(content) for content in files.values()])
         assert len(stored) == 100 and all("actions" in item for item in stored)
 
@@ -172,3 +173,31 @@ def test_a_project_with_its_own_lfs_server_draws_no_warning(team, tmp_path):
     repo.commit(ATTRIBUTES | {"a.bin": "content", ".lfsconfig": "[lfs]\nurl = http://127.0.0.1:9/lfs\n"})
     with Gateway(tmp_path, tmp_path, users=tmp_path / "users") as gateway:
         assert "LFS file" not in repo.run("push", "--no-verify", gateway.url(), "main").stderr
+
+
+def test_the_warning_of_a_missing_file_speaks_of_no_clone(team, tmp_path):
+    repo = team.founder()
+    repo.commit(ATTRIBUTES | {"a.bin": "content"})
+    with Gateway(tmp_path, tmp_path, users=tmp_path / "users") as gateway:
+        said = repo.run("push", "--no-verify", gateway.url(), "main").stderr
+    assert f"the LFS file {hashlib.sha256(b'content').hexdigest()} is not on the remote; run" in said
+
+
+@pytest.mark.parametrize(("before", "after"), [("bundle", "packchain"), ("packchain", "bundle")])
+def test_a_copy_in_the_other_engine_can_take_a_remotes_place(tmp_path, before, after):
+    folder = tmp_path / "remote"
+    gitwal("init", f"{folder}?engine={before}")
+    with Gateway(tmp_path, tmp_path, users=tmp_path / "users") as gateway:
+        repo = Repo.init(tmp_path / "work", origin=gateway.url())
+        repo.commit(ATTRIBUTES | {"a.bin": "old"})
+        repo.push("main")
+        gitwal("copy", folder, f"{tmp_path / 'copy'}?engine={after}")
+        shutil.rmtree(folder)
+        (tmp_path / "copy").rename(folder)
+
+        assert gateway.ask("GET", "/remote/-/raw/main/a.bin").status in (200, 202)
+        repo.commit({"b.bin": "new"})
+        repo.push("main")
+        clone = Repo.clone(gateway.url(), tmp_path / "clone")
+    assert [(clone.path / name).read_text() for name in ("a.bin", "b.bin")] == ["old", "new"]
+    gitwal("doctor", "--full", folder)

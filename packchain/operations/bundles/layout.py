@@ -124,7 +124,7 @@ class Bundles:
         format = format_file.result()
         if format and format != BUNDLE_ENGINE:
             raise UnsupportedFormat(
-                f"{self.name} is in the format '{printable(format[:40])}'; use the tool that wrote it"
+                f"the remote is in the format '{printable(format[:40])}'; use the tool that wrote it"
             )
         return Listing(folders, head_file.result(), exists=format is not None or bool(folders))
 

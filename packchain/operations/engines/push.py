@@ -43,7 +43,7 @@ def push(
 
     warnings = list(result.warnings)
     if any(result.pushed.values()):
-        warnings += [_missing_file_warning(oid) for oid in missing_lfs]
+        warnings += [_missing_file_warning(oid, options) for oid in missing_lfs]
     if engine.session.location.zip:
         from .branch_zip import update_zips
 
@@ -59,5 +59,7 @@ def check_may_push(engine: Engine, listed: Snapshot) -> None:
         raise Refused("?zip=1 would store an encrypted remote's files in the clear; drop it from the URL")
 
 
-def _missing_file_warning(oid: str) -> str:
+def _missing_file_warning(oid: str, options: PushOptions) -> str:
+    if options.is_relayed:
+        return f"the LFS file {oid} is not on the remote; run `git lfs push --all` where it is"
     return f"the LFS file {oid} is neither on the remote nor in this clone; run `git lfs push --all` where it is"

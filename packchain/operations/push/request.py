@@ -45,6 +45,8 @@ class PushOptions(NamedTuple):
     """The values of `git push --push-option`, which go in the log."""
     keeps_lfs_files: bool = False
     """Whether the LFS files that the commits point to belong on this remote, and not on a server elsewhere."""
+    is_relayed: bool = False
+    """Whether the repository holds only what a client has sent, as in the gateway, and is not the pusher's clone."""
 
 
 class PushResult(NamedTuple):
