@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 from typing import IO
 
 from packchain.errors import InvalidInput
-from packchain.formats.names import is_object_id
+from packchain.formats.names import is_object_id, sorted_as_git
 from packchain.operations.fetch.request import Want
 from packchain.text import printable, to_bytes, to_text
 
@@ -64,7 +64,7 @@ class Conversation:
         # A mirror push would try to delete HEAD and the peeled lines.
         if state.policy.head in state.refs and not for_push:
             lines.append(f"@{state.policy.head} HEAD")
-        for name in sorted(state.refs, key=to_bytes):
+        for name in sorted_as_git(state.refs):
             ref = state.refs[name]
             lines.append(f"{ref.id} {name}")
             if ref.peeled and not for_push:

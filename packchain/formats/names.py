@@ -2,7 +2,7 @@
 
 import re
 from bisect import bisect_left, insort
-from collections.abc import Container, Iterable, Iterator
+from collections.abc import Collection, Container, Iterable, Iterator
 from fnmatch import fnmatchcase
 from itertools import filterfalse
 
@@ -36,6 +36,11 @@ def is_ref_name(name: str) -> bool:
 def are_ref_names(names: Iterable[str]) -> bool:
     """Whether `is_ref_name` holds for all of them. This is several times faster than asking for each."""
     return all(map(is_ref_name, filterfalse(_is_ordinary, names)))
+
+
+def sorted_as_git(names: Collection[str]) -> list[str]:
+    """The names in the order of their bytes. ASCII names need not be encoded for that."""
+    return sorted(names) if "".join(names).isascii() else sorted(names, key=to_bytes)
 
 
 def is_pattern(pattern: str) -> bool:

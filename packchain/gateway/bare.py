@@ -5,11 +5,11 @@ import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from packchain.formats.names import sorted_as_git
 from packchain.formats.state import State
 from packchain.git.process import as_lines
 from packchain.git.repository import Repository
 from packchain.system import replace_file
-from packchain.text import to_bytes
 
 _PLACEHOLDER_HEAD = "refs/heads/main"
 _CONFIG = """\
@@ -41,6 +41,7 @@ def bare_repository(state: State, borrow: Repository | None = None) -> Iterator[
         # Opened anew, since a scratch repository does not trust its refs to be complete, and would walk all history.
         repository = Repository(scratch.environment)
         repository.layout = scratch.layout
+        repository.config = scratch.config  # What was added above is only for git.
         yield repository
 
 
@@ -52,7 +53,7 @@ def write_refs(repository: Repository, state: State, *, is_peeled: bool) -> None
     folder = repository.layout.folder
     traits = "peeled fully-peeled sorted" if is_peeled else "sorted"
     lines = [f"# pack-refs with: {traits} "]
-    for name in sorted(state.refs, key=to_bytes):
+    for name in sorted_as_git(state.refs):
         ref = state.refs[name]
         lines.append(f"{ref.id} {name}")
         if ref.peeled:

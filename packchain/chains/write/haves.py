@@ -5,6 +5,7 @@ on to commits that the pusher lacks, or the pusher is shallow, the chains are se
 """
 
 from collections.abc import Collection, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 from packchain.chains.read.catalog import Catalog, look_up
@@ -19,6 +20,8 @@ from packchain.git.shallow import hidden_parents, read_shallow
 
 # From this many new commits on, it pays to make sure that no wrong clock has made old ones look new.
 _MANY_COMMITS = 1000
+# Git searches all its packs anew for each have that it lacks. From this many on, that takes longer than a small push.
+_MANY_HAVES = 1000
 
 
 class Outgoing(NamedTuple):
@@ -41,15 +44,16 @@ class RemoteHaves:
         self._shallow = read_shallow(repository)
         head = state.policy.head
         preferred = [state.refs[name] for name in (*favoured, head) if name and name in state.refs]
+        self._preferred_tips = {ref.target for ref in preferred}
         self._refs = [*preferred, *state.refs.values()]
         self.chain_of: dict[str, str] = {}
         """Each have, and a chain that holds it, in order of preference."""
         for ref in self._refs:
             self.chain_of.setdefault(ref.id, ref.chain)
-            self.chain_of.setdefault(ref.target, ref.chain)
+            if ref.peeled:
+                self.chain_of.setdefault(ref.peeled, ref.chain)
         self.relied_on: set[str] = set()
         """The refs' chains from which `chains_holding` has answered."""
-        self._tips_and_chains = {(id, ref.chain) for ref in self._refs for id in (ref.id, ref.target)}
         # HEAD's chain outlives this push, unless this push is what replaces it.
         self._lasting_chain: str | None = None
         if head and head in state.refs and head not in favoured:
@@ -59,6 +63,10 @@ class RemoteHaves:
 
     def outgoing(self, tips: Sequence[Tip]) -> Outgoing:
         """Find what the tips add to the remote."""
+        fresh = self._find_fresh_commit(tips) if len(self.chain_of) >= _MANY_HAVES else None
+        if fresh:
+            return Outgoing(fresh, set(), set())
+
         new_commits = self._find_new_commits(tips)
         parents_of = {root: hidden_parents(self.repository, root) for root in new_commits.roots & self._shallow}
         all_hidden = {parent for parents in parents_of.values() for parent in parents}
@@ -92,7 +100,25 @@ class RemoteHaves:
 
     def retains_no_garbage(self, id: str, chain: str) -> bool:
         """Whether building on all of a chain, for the sake of this one object, keeps nothing alive that may die."""
-        return chain == self._lasting_chain or (id, chain) in self._tips_and_chains
+        is_tip_of_chain = id not in self._found_in and self.chain_of.get(id) == chain
+        return chain == self._lasting_chain or is_tip_of_chain or (id, chain) in self._tips_and_chains
+
+    @cached_property
+    def _tips_and_chains(self) -> set[tuple[str, str]]:
+        return {(id, ref.chain) for ref in self._refs for id in (ref.id, ref.target)}
+
+    def _find_fresh_commit(self, tips: Sequence[Tip]) -> NewCommits | None:
+        """Recognize the usual push, one commit that was just made on a preferred ref, without asking about every have.
+
+        Returns None for any other push. Should another ref reach that commit all the same, it is stored twice.
+        """
+        if len(tips) != 1 or tips[0].type != "commit" or tips[0].id in self.chain_of or self._shallow:
+            return None
+        parents = set(self.repository.run("rev-parse", f"{tips[0].id}^@"))
+        if not parents or not parents <= self._preferred_tips:
+            return None
+        new_commits = find_new_commits(self.repository, tips, parents)
+        return None if self._is_worth_searching(new_commits) else new_commits
 
     def _find_new_commits(self, tips: Sequence[Tip]) -> NewCommits:
         new_tips = [tip for tip in tips if tip.id not in self.chain_of]

@@ -126,6 +126,8 @@ def were_replaced(records: Records, chains: Set[str], before: State, after: Stat
 
     Building on it all the same would keep it, with whatever was purged, and store its history twice.
     """
+    if after.refs is before.refs:
+        return False
     # For each chain that no ref has any more, the chains that its refs have now.
     successors: dict[str, set[str]] = {chain: set() for chain in chains - set(after.chains())}
     for name, ref in before.refs.items():

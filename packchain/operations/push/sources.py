@@ -5,7 +5,7 @@ then, so the local refs are recorded when git reads them.
 """
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Self
 
 from packchain.errors import GitError
@@ -50,13 +50,7 @@ class Sources:
             found = self._repository.identify([ids[source] for source in expressions])
             ids |= {source: id or "" for source, id in zip(expressions, found, strict=True)}
 
-        tips = {}
-        objects = self._repository.resolve(list(ids.values())) if ids else []
-        for source, tip in zip(ids, objects, strict=True):
-            if tip is None:
-                raise GitError(f"'{printable(source)}' names no object in this repository; check it with `git fsck`")
-            tips[source] = tip
-        return tips
+        return _find_tips(self._repository, ids)
 
     def _pin(self, source: str) -> str | None:
         """The source with its ref replaced by the recorded id. None if it has no such form, as `@{1}` or `:/text`."""
@@ -71,8 +65,21 @@ class Sources:
             raise GitError(f"refs moved during the push, so '{printable(source)}' may mean another commit; push again")
 
 
+def _find_tips(repository: Repository, ids: Mapping[str, str]) -> dict[str, Tip]:
+    """The object for each source, given its id."""
+    tips = {}
+    for source, tip in zip(ids, repository.resolve(list(ids.values())), strict=True):
+        if tip is None:
+            raise GitError(f"'{printable(source)}' names no object in this repository; check it with `git fsck`")
+        tips[source] = tip
+    return tips
+
+
 def resolve_updates(repository: Repository, refspecs: Sequence[Refspec], sources: Sources | None) -> list[Update]:
     """Turn refspecs into updates. Without `sources`, the local refs count as they are now."""
-    sources = sources or Sources(repository).with_head()
-    tips = sources.resolve([refspec.source for refspec in refspecs if refspec.source])
+    named = [refspec.source for refspec in refspecs if refspec.source]
+    if sources is None and all(map(is_object_id, named)):  # As in the gateway. No ref needs to be read.
+        tips = _find_tips(repository, {id: id for id in named})
+    else:
+        tips = (sources or Sources(repository).with_head()).resolve(named)
     return [Update(refspec.ref, tips.get(refspec.source), refspec.force, refspec.lease) for refspec in refspecs]
