@@ -9,6 +9,7 @@ from packchain.errors import InvalidInput
 from packchain.git.folders import temporary_folder
 from packchain.reports import Export
 from packchain.settings import Settings
+from packchain.stores.keys.user_key import is_key_file
 from packchain.stores.location import BUCKET_SCHEMES, Location, is_url, parse_url, with_defaults
 from packchain.streams import is_standard_output
 from packchain.system import replace_file, writer_for
@@ -49,6 +50,8 @@ def _export_to_path(target: str, write: WriteContent) -> Export:
         size = _write_then_deliver(None, write, lambda path: _copy_to_descriptor(path, _STDOUT))
     elif is_pipe_or_device:
         size = _write_then_deliver(None, write, lambda path: _copy_to_device(path, target))
+    elif is_key_file(target):
+        raise InvalidInput(f"{printable(target)} holds a private key, which is never overwritten; name another file")
     else:
         # The temporary file lies beside the final one, since a rename cannot cross file systems.
         final = os.path.realpath(target)

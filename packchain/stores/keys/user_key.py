@@ -72,6 +72,17 @@ def write_key_file(path: str, text: str) -> None:
         raise
 
 
+def is_key_file(path: str) -> bool:
+    """Whether a regular file holds a private key, usable or not. An archive with a key in it does not count."""
+    try:
+        with open(path, "rb") as file:
+            text = decode_text_file(file.read(MAX_KEY_BYTES))
+    except OSError:
+        return False
+    is_binary = "\0" in text
+    return not is_binary and (KEY_PREFIX in text or is_personal_key(text))
+
+
 def _read_text(source: KeySource) -> str:
     if source.kind is KeyKind.TEXT:
         return source.value

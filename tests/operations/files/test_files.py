@@ -128,6 +128,33 @@ def test_a_folder_in_a_bucket_is_no_output(team, repo):
     assert "is a folder" in complaint(gitwal("bundle", team.url, "-o", "s3://test/folder/", check=False))
 
 
+@pytest.mark.parametrize(("personal", "encoding"), [(False, "utf-8"), (False, "utf-16"), (True, "utf-8")])
+def test_a_key_file_is_no_output(team, repo, home, personal, encoding):
+    key_file = home / "precious.key"
+    packchain.keygen(key_file, personal=personal)
+    content = key_file.read_text().encode(encoding)
+    key_file.write_bytes(content)
+    (home / "link.zip").symlink_to(key_file)
+
+    with pytest.raises(packchain.InvalidInput, match="holds a private key"):
+        packchain.bundle(team.url, key_file)
+    with pytest.raises(packchain.InvalidInput, match="holds a private key"):
+        packchain.archive(team.url, "main", home / "link.zip")
+
+    assert key_file.read_bytes() == content
+
+
+def test_an_archive_with_a_key_among_its_files_is_replaced(team, repo, home):
+    packchain.keygen(home / "sample.key")
+    with tarfile.open(home / "old.tar", "w") as old:
+        old.add(home / "sample.key", "sample.key")
+
+    packchain.archive(team.url, "main", home / "old.tar")
+
+    with tarfile.open(home / "old.tar") as new:
+        assert "sample.key" not in new.getnames()
+
+
 def test_a_failed_archive_leaves_the_old_file(team, repo, home):
     (home / "out.tar").write_text("the last good one")
     team.of_kind("chunk")[1].unlink()
