@@ -48,8 +48,9 @@ class SshProcess:
         text_before_sftp = first_output.partition(b"\0")[0]
         if text_before_sftp:
             shown = printable(to_text(text_before_sftp).strip().partition("\n")[0].strip()[:_SHOWN_OUTPUT_LENGTH])
+            start = f"'{shown}'" if shown else "a blank line"
             return StoreError(
-                f"cannot log in to {self._name} (its answer began with '{shown}', which is not SFTP); "
+                f"cannot log in to {self._name} (its answer began with {start}, which is not SFTP); "
                 "most likely a login script there prints, such as .bashrc, so make it silent when there is no terminal"
             )
         lines = to_text(self._stderr).strip().splitlines()

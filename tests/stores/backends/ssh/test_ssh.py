@@ -202,11 +202,11 @@ def test_a_config_meant_for_a_terminal_spoils_nothing(wrapped, ssh, tmp_path, mo
     assert {"forwardagent no", "forwardx11 no", "clearallforwardings yes"} <= set(in_effect)
 
 
-@pytest.mark.parametrize(("printed", "shown"), [("Welcome to the NAS!\\nMore\\n", "Welcome to the NAS!"), ("\\n", "")])
+@pytest.mark.parametrize(("printed", "shown"), [("Welcome!\\nMore\\n", "'Welcome!'"), ("\\n", "a blank line")])
 def test_a_login_script_that_prints_is_named_as_the_likely_cause(printed, shown, tmp_path, monkeypatch):
     noisy = f"echo 'Warning: Permanently added' >&2; printf '{printed}'; exec {SFTP_SERVER}"
     monkeypatch.setenv("GIT_SSH", script(tmp_path / "ssh", noisy))
-    with pytest.raises(packchain.StoreError, match=f"began with '{shown}'.* a login script there prints"):
+    with pytest.raises(packchain.StoreError, match=f"began with {shown}, .* a login script there prints"):
         packchain.status(f"host:{tmp_path}/remote")
 
 
