@@ -11,7 +11,7 @@ from packchain.chains.state.neighbours import remotes_beneath
 from packchain.chains.state.session import Session
 from packchain.errors import NothingAtAddress, RemoteNotFound, closest
 from packchain.stores.interface import STATE_FILE
-from packchain.stores.location import holds_remote
+from packchain.stores.location import TEAM_ROOT, holds_remote
 from packchain.text import printable
 from packchain.wording import some_of
 
@@ -32,6 +32,11 @@ def explain_missing(error: NothingAtAddress, session: Session, typed: object = N
         example = f"{error.address}/{printable(beneath[0])}"
         return RemoteNotFound(
             f"{nothing_there}, but some lie beneath it ({some_of(beneath)}); name one, like {example}"
+        )
+    if session.location.scheme == "dropbox" and "root" not in session.location.options:
+        return RemoteNotFound(
+            f"{nothing_there}; check the address, and add ?root={TEAM_ROOT} if it is in a team space; "
+            "if the remote is new, push to it first"
         )
     if session.location.scheme != "file":
         return error

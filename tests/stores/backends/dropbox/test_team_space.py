@@ -44,6 +44,14 @@ def test_members_share_one_remote_with_root_team(given, server, tmp_path):
     assert [found.url for found in packchain.remotes("dropbox:///team?root=team")] == [f"{URL}?root=team"]
 
 
+def test_a_teammate_who_leaves_out_root_team_is_told_of_it(server):
+    packchain.init(f"{URL}?root=team")
+
+    assert "add ?root=team if it is in a team space" in complaint(
+        run("git", "ls-remote", f"gitwal::{URL}", check=False)
+    )
+
+
 @pytest.mark.parametrize("options", ["", "?engine=bundle"])
 def test_a_private_remote_is_not_created_under_the_name_of_a_team_folder(options, server, tmp_path):
     repo = Repo.init(tmp_path / "repo")
