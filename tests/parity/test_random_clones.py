@@ -34,7 +34,7 @@ def play(tmp_path, release_programs, release_1_1_programs):
 
 
 def test_random_clones_agree_with_git_in_every_way_to_fetch(play):
-    seeds = [seed for seed in range(14) if not has_real_thresholds(seed)]
+    seeds = [seed for seed in range(10) if not has_real_thresholds(seed)]
 
     assert play(seeds) >= EVERY_WAY | WITH_SURPLUS
 

@@ -12,7 +12,7 @@ from tests.support.users import push_in_process
 @pytest.fixture
 def repo(team, monkeypatch):
     for name in (
-        "git.thin_pack.TIP_FIRST_OBJECTS",
+        "git.thin_pack.ONE_PART_OBJECTS",
         "chains.write.segment.JOINABLE_OBJECTS",
         "chains.read.unpack.JOINABLE_OBJECTS",
     ):
@@ -25,8 +25,8 @@ def repo(team, monkeypatch):
 
 def test_the_snapshot_is_uploaded_before_the_history_is_awaited(team, repo, monkeypatch):
     steps = []
-    finished, put = thin_pack._finished, Transaction.put
-    monkeypatch.setattr(thin_pack, "_finished", lambda *given: steps.append("packed") or finished(*given))
+    finished, put = thin_pack.PackParts._wait_for, Transaction.put
+    monkeypatch.setattr(thin_pack.PackParts, "_wait_for", lambda *given: steps.append("packed") or finished(*given))
     monkeypatch.setattr(Transaction, "put", lambda self, kind, *given: steps.append(kind) or put(self, kind, *given))
 
     push_in_process(team, repo, "main")
@@ -36,8 +36,8 @@ def test_the_snapshot_is_uploaded_before_the_history_is_awaited(team, repo, monk
 
 
 def test_a_pack_that_lacks_a_listed_object_is_never_finished(team, repo, monkeypatch):
-    add = thin_pack.Packing.add
-    monkeypatch.setattr(thin_pack.Packing, "add", lambda self, kind, lines, *more: add(self, kind, lines[:9], *more))
+    add = thin_pack.PackParts.add
+    monkeypatch.setattr(thin_pack.PackParts, "add", lambda self, kind, lines, *more: add(self, kind, lines[:9], *more))
 
     with pytest.raises(GitError, match="left objects out"):
         push_in_process(team, repo, "main")
