@@ -19,6 +19,8 @@ from ..registry import Section, command
 
 _MOST_LINES_SHOWN = 50
 
+_GIVING_UP = "add --forget-lfs (not with the bundle engine)"
+
 
 @command(Section.KEEP_SAFE, order=30)
 def doctor(
@@ -99,7 +101,7 @@ def _describe_verdict(report: packchain.DoctorReport) -> Iterator[str]:
         yield "If the source is lost, run `gitwal promote` and then repair."
     elif report.hurt_refs or report.hurt_lfs:
         yield f"{url} is damaged; run `gitwal doctor --from CLONE` with a clone that has what is hurt."
-        way_out = "`gitwal restore` or force each hurt ref back" if report.hurt_refs else "add --forget-lfs"
+        way_out = "`gitwal restore` or force each hurt ref back" if report.hurt_refs else _GIVING_UP
         yield f"If no clone has it, {way_out}."
     else:
         options = "--repair --full" if report.full else "--repair"
@@ -113,7 +115,7 @@ def _missing_lfs_advice(report: packchain.DoctorReport) -> str:
         return f"run `gitwal doctor --full` on its source, {report.replica_of}"
     if report.healthy:
         return "run `gitwal doctor --from CLONE`, unless they were given up or live elsewhere"
-    return "run `gitwal doctor --from CLONE`, and if no clone has them, add --forget-lfs"
+    return f"run `gitwal doctor --from CLONE`, and if no clone has them, {_GIVING_UP}"
 
 
 def _describe_damage(report: packchain.DoctorReport) -> Iterator[str]:

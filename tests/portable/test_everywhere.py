@@ -70,6 +70,26 @@ def test_a_working_week(store, home, monkeypatch):
     assert not list(home.rglob("tmp_gitwal-*"))
 
 
+def test_personal_keys(home, monkeypatch):
+    url, work = f"gitwal::{home / 'remote'}", home / "work"
+    packchain.keygen(home / "first", personal=True)
+    public_key = run("gitwal", "keygen", "--personal", home / "second").splitlines()[-1].decode()
+    monkeypatch.setenv("GITWAL_KEY_FILE", str(home / "first"))
+    run("git", "init", "-q", work)
+    commit(work, EVERY_BYTE)
+    run("git", "push", "-q", url, "main", cwd=work)
+    founder = packchain.key_list(url).members[0].name
+    run("gitwal", "key", "add", url, "second", public_key)
+    run("gitwal", "key", "remove", url, founder)
+
+    monkeypatch.delenv("GITWAL_KEY_FILE")
+    (home / "second").write_text((home / "second").read_text(), "utf-16")  # As PowerShell saves it.
+    run("git", "config", "--global", f"gitwal.{home}.keyFile", home / "second")
+    run("git", "clone", "-q", url, home / "clone")
+
+    assert (home / "clone/é.bin").read_bytes() == EVERY_BYTE
+
+
 def test_a_clone_notices_a_rollback_again_and_again(home):
     """Its memory is a file that is replaced at each change."""
     run("git", "init", "-q", "clone")
