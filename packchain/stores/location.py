@@ -328,7 +328,9 @@ def _refuse_mistyped_url(path: str, start: str) -> None:
     A remote that is already there still opens.
     """
     mistyped = _MISTYPED_SCHEME.match(path)
-    if mistyped:
+    if mistyped and mistyped[1].lower() == "gitwal":
+        advice = "write gitwal:: with two colons, once, and then the URL or the path"
+    elif mistyped:
         advice = f"write it as {mistyped[1].lower()}://..., with a colon and two slashes"
     elif re.match(r"[^/]*:|[\\~]|\s+[/~]", path):  # A colon, another system's path, an unknown user, or a space first.
         advice = "give a folder's full path or a bucket's URL, or put ./ before it if it really is a folder here"

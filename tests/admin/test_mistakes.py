@@ -100,6 +100,12 @@ def test_a_remote_made_in_a_work_tree_draws_a_warning(team):
     assert f"inside the work tree {repo.path}" in gitwal("init", "orign", cwd=repo.path).stderr
 
 
+@pytest.mark.parametrize("address", ["gitwal:/shared/project", "gitwal:s3://bucket/project"])
+def test_one_colon_after_gitwal_is_noticed(address):
+    with pytest.raises(packchain.InvalidInput, match="write gitwal:: with two colons"):
+        packchain.status(address)
+
+
 def test_a_quota_without_its_unit_is_noticed(team):
     team.founder()
 
