@@ -4,6 +4,7 @@ import packchain
 
 USAGE = 2
 DAMAGED = 6
+INTERRUPTED = 130
 
 # The first class that fits decides. A failure that fits none, such as one of git, exits with 1.
 _CODES: dict[type[packchain.GitwalError], int] = {

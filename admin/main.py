@@ -1,54 +1,15 @@
-"""The `gitwal` command."""
+"""The start and the end of the `gitwal` command."""
 
 import sys
-from typing import Annotated
-
-import typer
 
 import packchain
 from packchain.errors import explain_os_error, show_warnings
 from packchain.system import raise_on_closed_pipes, raise_on_stop_signals, use_utf8
 from packchain.trace import trace_if_asked
 
-from .exits import exit_code
+from .exits import INTERRUPTED, exit_code
 from .output import complain, drop_output, say
-from .parsing import Command, Group
-from .registry import commands_by_section, load_commands
-
-app = typer.Typer(
-    cls=Group,
-    no_args_is_help=True,
-    rich_markup_mode=None,
-    pretty_exceptions_enable=False,  # They would show local variables, keys among them.
-    context_settings={"help_option_names": ["-h", "--help"]},
-)
-load_commands()
-for _declared in commands_by_section().values():
-    for _declaration in _declared:
-        app.command(_declaration.name, cls=Command)(_declaration.function)
-
-
-def _print_version(asked: bool) -> None:
-    if asked:
-        print(f"gitwal {packchain.__version__}")
-        raise typer.Exit
-
-
-@app.callback()
-def _gitwal(
-    version: Annotated[
-        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
-    ] = False,
-) -> None:
-    """Look after a git remote that needs no server.
-
-    In a clone, REMOTE can be left out. `gitwal help COMMAND` tells more.
-
-    Examples:
-      git push gitwal::/shared/project main
-      gitwal status /shared/project
-      gitwal cat main:README.md
-    """
+from .plain_cat import plain_cat_arguments, print_file
 
 
 def main() -> None:
@@ -60,13 +21,25 @@ def main() -> None:
     raise_on_stop_signals()
     try:
         try:
-            with packchain.one_login():
-                app(prog_name="gitwal")
+            _run()
         finally:
             sys.stdout.flush()
+    except KeyboardInterrupt:
+        sys.exit(INTERRUPTED)
     except OSError as error:
         drop_output()
         if not isinstance(error, BrokenPipeError):
             problem = explain_os_error(error)
             complain(problem)
             sys.exit(exit_code(problem))
+
+
+def _run() -> None:
+    arguments = plain_cat_arguments(sys.argv[1:])
+    if arguments:
+        print_file(*arguments)
+        return
+    from .app import app
+
+    with packchain.one_login():
+        app(prog_name="gitwal")

@@ -1,6 +1,7 @@
 """Printing results and failures, for people or as JSON."""
 
-import dataclasses
+from __future__ import annotations
+
 import json
 import os
 import sys
@@ -9,8 +10,6 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from datetime import datetime
 from typing import TypeVar
-
-import typer
 
 import packchain
 from packchain.errors import LocalFailure
@@ -21,7 +20,6 @@ from .exits import exit_code, public_name
 Report = TypeVar("Report")
 
 
-@dataclasses.dataclass
 class _Mode:
     """How this run of the command prints."""
 
@@ -57,6 +55,8 @@ def print_json_line(report: object) -> None:
 
 def _to_json(value: object) -> object:
     """Convert the two kinds of value in a report that `json` does not know: dataclasses and times in UTC."""
+    import dataclasses
+
     if dataclasses.is_dataclass(value):
         return {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
     assert isinstance(value, datetime)
@@ -100,13 +100,13 @@ def explaining(as_json: bool = False) -> Iterator[None]:
     except (packchain.GitwalError, OSError) as error:
         if _is_reader_gone(error):
             drop_output()  # The reader has seen enough.
-            raise typer.Exit from None
+            raise SystemExit(0) from None
         if isinstance(error, OSError):
             raise
         complain(error)
         if as_json:
             print_json(error_document(error))
-        raise typer.Exit(exit_code(error)) from None
+        raise SystemExit(exit_code(error)) from None
 
 
 def _is_reader_gone(error: Exception) -> bool:

@@ -28,9 +28,10 @@ if TYPE_CHECKING:
     from .api.accounts import login, logout, one_login
     from .api.browsing import browse
     from .api.copies import copy
-    from .api.files import archive, bundle, open_remote
+    from .api.files import archive, bundle
     from .api.keys import key_add, key_list, key_remove, keygen
     from .api.purging import purge
+    from .api.reading import open_remote
     from .api.refs import delete_branch, log, protect, quota, restore, retention, set_head, unprotect, watch
     from .api.replicas import follow, promote, replicate
     from .api.serving import revoke, serve, token, tokens, wsgi_application
@@ -80,7 +81,9 @@ else:
         if name in __all__:
             from importlib import import_module
 
-            for module in ("progress", "reports", "remote", *_API):
+            # `open_remote` has a module to itself, so that it sends its first request before the others are loaded.
+            modules = ("api.reading",) if name == "open_remote" else ("progress", "reports", "remote", *_API)
+            for module in modules:
                 source = import_module(f".{module}", __name__)
                 if hasattr(source, name):
                     return getattr(source, name)

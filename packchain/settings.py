@@ -16,6 +16,7 @@ from .trace import trace_once
 DEFAULT_GRACE_HOURS = 24.0
 MAX_GRACE_HOURS = 24 * 365 * 100
 DEFAULT_CACHE_BYTES = 512 << 20
+MEMORY_CACHE_BYTES = 64 << 20
 
 
 class _Setting(NamedTuple):

@@ -1,6 +1,5 @@
 """Getting files out of a remote without a clone."""
 
-import sys
 from collections.abc import Iterator
 from typing import Annotated
 
@@ -13,6 +12,7 @@ from packchain.text import format_size, printable
 from ..arguments import DEFAULT_REMOTE, Json, Output, Pointers, Remote
 from ..bars import progress_bars
 from ..output import explaining, show
+from ..plain_cat import print_file
 from ..registry import Section, command
 
 
@@ -28,12 +28,7 @@ def cat(
       gitwal cat main:README.md
       gitwal cat s3://bucket/project v1.2:src/app.py
     """
-    rev, colon, path = file.partition(":")
-    with explaining():
-        if not colon:
-            raise packchain.InvalidInput(f"'{printable(file)}' names no revision; write it like main:README.md")
-        with packchain.open_remote(remote) as opened:
-            sys.stdout.buffer.writelines(opened.stream_blob(rev or "HEAD", path, lfs=not pointers))
+    print_file(remote, file, pointers=pointers)
 
 
 @command(Section.READ_FILES, order=10, prints_when_quiet=True)

@@ -6,7 +6,7 @@ from packchain.errors import InvalidInput
 from packchain.reports import Account
 from packchain.stores.stack import one_login
 
-from .sessions import local_errors
+from .arguments import local_errors
 
 __all__ = ["login", "logout", "one_login"]
 

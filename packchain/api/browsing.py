@@ -6,7 +6,8 @@ from contextlib import ExitStack, closing, suppress
 from packchain.errors import RemoteDamaged
 from packchain.operations.remote.addresses import locate
 
-from .sessions import Address, engine_on, local_errors, settings_with
+from .arguments import Address, local_errors, settings_with
+from .sessions import engine_on
 
 
 def browse(

@@ -10,7 +10,8 @@ from packchain.progress import OnProgress
 from packchain.reports import CopyReport
 from packchain.stores.location import BUNDLE_ENGINE
 
-from .sessions import Address, engine_on, engine_to_create, local_errors
+from .arguments import Address, local_errors
+from .sessions import engine_on, engine_to_create
 
 
 def copy(

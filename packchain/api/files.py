@@ -1,34 +1,13 @@
 """Getting files out of a remote without a clone."""
 
 import os
-from contextlib import closing
 
-from packchain.chains.state.records import MEMORY_CACHE_BYTES
-from packchain.errors import NothingAtAddress
-from packchain.operations.remote.missing import explain_missing
 from packchain.progress import OnProgress
-from packchain.remote import Remote
 from packchain.reports import Export
 
-from .sessions import Address, local_errors, open_address, session_on
-
-_NO_READS = "has no file reads without a clone"
-
-
-def open_remote(url: Address, *, cache_bytes: int = MEMORY_CACHE_BYTES, key_file: Address | None = None) -> Remote:
-    """Open a remote for reading. `cache_bytes` bounds the cache in memory."""
-    with local_errors():
-        engine = open_address(url, key_file)
-        try:
-            session = engine.packchain_session(_NO_READS)
-            session.records.cache.max_bytes = cache_bytes
-            return Remote(session)
-        except NothingAtAddress as error:
-            with closing(engine):
-                raise explain_missing(error, engine.session, typed=url) from None
-        except BaseException:
-            engine.close()
-            raise
+from .arguments import Address
+from .reading import NO_READS
+from .sessions import session_on
 
 
 def archive(
@@ -47,7 +26,7 @@ def archive(
     """
     from packchain.operations.files.archive import archive as write_archive
 
-    with session_on(remote, key_file, progress, bundles_lack=_NO_READS) as session:
+    with session_on(remote, key_file, progress, bundles_lack=NO_READS) as session:
         return write_archive(session, rev, os.fspath(output), format, lfs)
 
 

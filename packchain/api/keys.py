@@ -8,7 +8,8 @@ from packchain.stores.keys.data_key import DataKey
 from packchain.stores.keys.user_key import MAX_KEY_BYTES, write_key_file
 from packchain.text import decode_text_file
 
-from .sessions import Address, local_errors, session_on
+from .arguments import Address, local_errors
+from .sessions import session_on
 
 _NO_KEYS = "cannot be encrypted, and so has no keys"
 

@@ -5,7 +5,8 @@ from collections.abc import Callable, Iterable
 from packchain.progress import OnProgress
 from packchain.reports import PurgeReport
 
-from .sessions import Address, engine_on
+from .arguments import Address
+from .sessions import engine_on
 
 
 def purge(

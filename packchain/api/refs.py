@@ -12,7 +12,8 @@ from packchain.operations.refs.log import read_log
 from packchain.operations.remote.status import settings_of
 from packchain.reports import LogEntry, RefChange, RemoteSettings, RestorePlan
 
-from .sessions import Address, checked_interval, engine_on, session_on
+from .arguments import Address
+from .sessions import checked_interval, engine_on, session_on
 
 
 def log(

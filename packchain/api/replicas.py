@@ -13,7 +13,8 @@ from packchain.progress import OnProgress
 from packchain.reports import RemoteSettings, ReplicaReport
 from packchain.settings import checked_grace
 
-from .sessions import Address, checked_interval, session_on
+from .arguments import Address
+from .sessions import checked_interval, session_on
 
 _NO_REPLICAS = "has no replicas"
 

@@ -13,7 +13,7 @@ from packchain.operations.remote.addresses import locate
 from packchain.reports import Token
 from packchain.text import printable
 
-from .sessions import Address, local_errors, settings_with
+from .arguments import Address, local_errors, settings_with
 
 if TYPE_CHECKING:
     from packchain.gateway.application import Application

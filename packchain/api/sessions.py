@@ -1,39 +1,27 @@
 """What every public function does first and last: open the remote, explain local failures, and close it."""
 
-import os
-import re
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 
 from packchain.chains.state.session import Session
-from packchain.errors import InvalidInput, NothingAtAddress, explain_os_error
+from packchain.errors import InvalidInput, NothingAtAddress
 from packchain.git.folders import clear_leftovers
 from packchain.operations.engines.interface import Engine
 from packchain.operations.engines.open import open_engine
 from packchain.operations.remote.addresses import locate
-from packchain.operations.remote.connect import ambient_settings
 from packchain.operations.remote.missing import explain_missing
 from packchain.progress import OnProgress, with_totals_only
-from packchain.settings import Settings
 from packchain.stores.location import Location
 from packchain.stores.stack import make_parent_folders, one_login
 
-Address = str | os.PathLike[str]
-
-
-def settings_with(key_file: Address | None) -> Settings:
-    """The user's settings, with the caller's key file in place of the configured one."""
-    if key_file is None:
-        return ambient_settings()
-    return ambient_settings(key_file=os.path.abspath(os.path.expanduser(key_file)))
+from .arguments import Address, alias_of, local_errors, settings_with
 
 
 def open_address(remote: Address | Location, key_file: Address | None, progress: OnProgress | None = None) -> Engine:
     """Open a remote that is given as a user would type it. The caller closes the engine."""
     location = remote if isinstance(remote, Location) else locate(remote)
     engine = open_engine(location, settings_with(key_file), progress=with_totals_only(progress))
-    if isinstance(remote, str) and re.fullmatch(r"[\w.-]+", remote):
-        engine.session.alias = remote
+    engine.session.alias = alias_of(remote) or engine.session.alias
     return engine
 
 
@@ -75,12 +63,3 @@ def engine_to_create(
             make_parent_folders(location, settings_with(key_file), needs_key=needs_key)
         with engine_on(location, key_file, progress) as engine:
             yield engine
-
-
-@contextmanager
-def local_errors() -> Iterator[None]:
-    """Turn a failure of this machine, such as a full disk, into a `GitwalError`."""
-    try:
-        yield
-    except OSError as error:
-        raise explain_os_error(error) from error

@@ -13,7 +13,8 @@ from packchain.reports import CompactReport, DoctorReport, FoundRemote, GcReport
 from packchain.settings import checked_grace, doctor_flags
 from packchain.stores.location import ENGINE, parse_url
 
-from .sessions import Address, engine_on, engine_to_create, local_errors, settings_with
+from .arguments import Address, local_errors, settings_with
+from .sessions import engine_on, engine_to_create
 
 
 def init(remote: Address, *, encrypt: bool = False, key_file: Address | None = None) -> RemoteSettings:

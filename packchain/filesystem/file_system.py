@@ -11,7 +11,7 @@ from typing import Any, NoReturn
 from fsspec import AbstractFileSystem
 from fsspec.utils import tokenize
 
-from packchain.api.sessions import Address
+from packchain.api.arguments import Address
 from packchain.errors import PathIsDirectory, PathIsSubmodule, PathNotFound, RefNotFound, warn
 from packchain.operations.files.read import Content
 from packchain.operations.files.seekable import SeekableStream

@@ -4,7 +4,8 @@ import os
 from functools import lru_cache
 from typing import Any, NamedTuple
 
-from packchain.api.sessions import Address, local_errors, open_address
+from packchain.api.arguments import Address, local_errors
+from packchain.api.reading import NO_READS, open_for_reading
 from packchain.chains.read.object_reader import ObjectReader
 from packchain.chains.state.session import Session
 from packchain.errors import PathIsDirectory, PathNotFound
@@ -135,9 +136,9 @@ class RemoteFiles:
 def open_remote_files(remote: Address | Location, key_file: Address | None, state: State | None = None) -> RemoteFiles:
     """Connect to a remote. Revisions resolve against `state`, or by default against the newest one."""
     with local_errors():
-        engine = open_address(remote, key_file)
+        engine = open_for_reading(remote, key_file)
         try:
-            session = engine.packchain_session("has no file reads without a clone")
+            session = engine.packchain_session(NO_READS)
             # A clone's config may name the key file, and a worker that loads a pickle is not in that clone.
             found_key_file = session.store.keys.key_file if session.store.encrypted else None
             return RemoteFiles(session, os.path.abspath(found_key_file) if found_key_file else None, state)

@@ -9,7 +9,7 @@ from importlib import metadata
 import pytest
 from typer.main import get_command
 
-from gitwal_admin.main import app
+from gitwal_admin.app import app
 from tests.support.git import complaint, gitwal, gitwal_json, noise, run
 from tests.support.users import push_in_process
 

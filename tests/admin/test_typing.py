@@ -5,7 +5,7 @@ import re
 import pytest
 
 import packchain
-from gitwal_admin.main import app
+from gitwal_admin.app import app
 from tests.support.git import Repo, complaint, gitwal, gitwal_json, noise, run
 from tests.support.history import generate_history
 from tests.support.team import Team

@@ -3,8 +3,8 @@
 import pytest
 from typer.main import get_command
 
+from gitwal_admin.app import app
 from gitwal_admin.help import page_of
-from gitwal_admin.main import app
 from tests.support.git import gitwal
 
 COMMANDS = get_command(app).commands

@@ -8,8 +8,8 @@ from pathlib import Path
 import typer
 
 import packchain
+from gitwal_admin.app import app
 from gitwal_admin.exits import exit_code
-from gitwal_admin.main import app
 from tests.support.git import gitwal_json
 
 FOLDER = Path(__file__).parent

@@ -10,6 +10,7 @@ from pathlib import Path
 _CONTEXT = multiprocessing.get_context("forkserver")
 _CONTEXT.set_forkserver_preload(
     [
+        "gitwal_admin.app",
         "gitwal_admin.main",
         "packchain.api.copies",
         "packchain.api.files",

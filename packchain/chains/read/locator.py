@@ -3,16 +3,21 @@
 import threading
 from collections import deque
 from collections.abc import Collection
+from contextlib import suppress
 from itertools import islice, pairwise
 from typing import NamedTuple
 
-from packchain.chains.state.records import Records
+from packchain.chains.state.records import Decoder, Record, Records
+from packchain.errors import ObjectDamaged
 from packchain.formats.manifest import Segment
-from packchain.formats.segment_header import SegmentHeader, decode_segment_header
+from packchain.formats.segment_header import Chunk, SegmentHeader, decode_chunk, decode_segment_header
+from packchain.tasks import batched
 
 from .catalog import Catalog, offsets_in
 
 _MOST_HEADERS_AT_ONCE = 32
+# A store reads this many of one batch at once, and `get_ahead` has two batches under way. So a full page is one wait.
+_PREFETCHED_BATCH = 16
 
 
 class ObjectLocation(NamedTuple):
@@ -31,6 +36,7 @@ class Locator:
         self._catalog = catalog
         self._unopened: deque[Segment] = deque()
         self._opened_count = 0
+        self._prefetched_count = 0
         # What the headers of the opened segments list. Those that are `_sharded` hold more than their headers list.
         self._listed_in_headers: dict[str, list[ObjectLocation]] = {}
         self._sharded: list[Segment] = []
@@ -46,6 +52,24 @@ class Locator:
             starts = sorted(entry.offset for entry in self.header(location.segment).inline_index)
             self._entry_ends[location.segment] = dict(pairwise(starts))
         return self._entry_ends[location.segment].get(location.offset)
+
+    def prefetch_newest(self, types: Collection[str], most_bytes: int) -> None:
+        """Read the headers of the newest page's segments at once, and then their snapshots' objects of these types.
+
+        A checkout or a path leads through most of those segments, and finding that out costs a round trip for each.
+        The snapshots are left out if they exceed `most_bytes`. Damage is left to the read that needs the object.
+        """
+        with suppress(ObjectDamaged):
+            segments = [segment.id for segment in self._catalog.newest_segments()]
+            headers = self._read_at_once(segments, decode_segment_header)
+            self._prefetched_count = len(headers)
+            chunks = [chunk for header in headers for chunk in _snapshot_chunks(header, types)]
+            if sum(chunk.size for chunk in chunks) <= most_bytes:
+                self._read_at_once([chunk.id for chunk in chunks], decode_chunk)
+
+    def _read_at_once(self, ids: list[str], decode: Decoder[Record]) -> list[Record]:
+        batches = self._records.get_ahead(batched(ids, _PREFETCHED_BATCH), decode)
+        return [record for batch in batches for record in batch]
 
     def locate(self, ids: Collection[str], base_of: ObjectLocation | None = None) -> dict[str, ObjectLocation]:
         """A location for each of the objects that the chains hold.
@@ -85,7 +109,7 @@ class Locator:
                 return False
             self._unopened += self._catalog.read_next_pages()
         # One at a time while that may be all it takes, and then ever more at once, to save round trips.
-        count = min(max(self._opened_count - 2, 1), _MOST_HEADERS_AT_ONCE)
+        count = min(max(self._opened_count - 2, self._prefetched_count, 1), _MOST_HEADERS_AT_ONCE)
         batch = list(islice(self._unopened, count))
         headers = self._records.get_many([segment.id for segment in batch], decode_segment_header)
         for segment, header in zip(batch, headers, strict=True):
@@ -97,3 +121,9 @@ class Locator:
             if header.shards:
                 self._sharded.append(segment)
         return True
+
+
+def _snapshot_chunks(header: SegmentHeader, types: Collection[str]) -> list[Chunk]:
+    """The chunks that hold the objects of these types in the snapshot of the segment's tip."""
+    spans = [span for section, span in header.section_spans() if section.is_snapshot and section.type in types]
+    return [header.chunks[number] for number in header.chunk_numbers(spans)]

@@ -1,7 +1,8 @@
 """Reading any git object from a chain by its id, from only the chunks that hold it and its delta bases."""
 
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager
+from importlib import import_module
 from typing import NamedTuple, TypeVar, cast
 
 from packchain.chains.state.records import Records
@@ -17,8 +18,8 @@ from packchain.formats.limits import (
     MAX_TAG_DEPTH,
 )
 from packchain.formats.pack_entry import LONGEST_HEADER, TYPE_NAMES, EntryHeader, inflate, parse_header
-from packchain.formats.segment_header import PACK_HEADER_BYTES, SegmentHeader, decode_chunk
-from packchain.tasks import batched
+from packchain.formats.segment_header import PACK_HEADER_BYTES, Chunk, SegmentHeader, decode_chunk
+from packchain.tasks import Task, batched
 
 from .catalog import Catalog, git_object_lost
 from .locator import Locator, ObjectLocation
@@ -57,9 +58,30 @@ class ObjectReader:
         self._locator = Locator(records, catalog)
         self._id_length = id_length
 
+    def prefetch_newest(self, types: Collection[str], most_bytes: int) -> None:
+        """Prepare for reads near the first chain's tip. `Locator.prefetch_newest` says what is read."""
+        Task(import_module, "dulwich.pack")  # It applies deltas, and loads while the first answers are on their way.
+        self._locator.prefetch_newest(types, most_bytes)
+
     def held(self, ids: Collection[str]) -> set[str]:
         """Those of the objects that the chains hold."""
         return set(self._locator.locate(ids))
+
+    def first_within(self, ids: Sequence[str], most_bytes: int) -> list[str]:
+        """The first of the objects that the chains hold, as many as start in chunks of `most_bytes` in all."""
+        locations = self._locator.locate(ids)
+        chunks: set[Chunk] = set()
+        taken = []
+        for id in ids:
+            if id not in locations:
+                continue
+            chunk = self._chunk_at(locations[id])
+            if chunk:
+                chunks.add(chunk)
+            if sum(chunk.size for chunk in chunks) > most_bytes:
+                break
+            taken.append(id)
+        return taken
 
     def types_of(self, ids: Collection[str]) -> dict[str, str]:
         """The type of each of the objects that the chains hold."""
@@ -83,13 +105,13 @@ class ObjectReader:
         """The objects' entries in stored order, so that bases come before their deltas. Chunks are prefetched."""
         located = sorted((location, id) for id, location in self._locate_all(ids).items())
         chunks = [self._chunk_at(location) for location, _ in located]
-        distinct_chunks = dict.fromkeys(chunk for chunk in chunks if chunk)
+        distinct_chunks = dict.fromkeys(chunk.id for chunk in chunks if chunk)
         batches = list(batched(distinct_chunks, _PREFETCHED_CHUNKS))
         batch_starts = {batch[0] for batch in batches}
         downloads = self._records.get_ahead(batches, decode_chunk)
         for (location, id), chunk in zip(located, chunks, strict=True):
-            if chunk in batch_starts:
-                batch_starts.remove(chunk)
+            if chunk and chunk.id in batch_starts:
+                batch_starts.remove(chunk.id)
                 next(downloads)  # Waits until this batch is in the cache, and starts on the next.
             yield id, self._entry_at(location)
 
@@ -206,12 +228,12 @@ class ObjectReader:
                 raise git_object_lost(id)
         return locations
 
-    def _chunk_at(self, location: ObjectLocation) -> str | None:
-        """The id of the chunk in which an entry starts. None for a pack that is stored in its header."""
+    def _chunk_at(self, location: ObjectLocation) -> Chunk | None:
+        """The chunk in which an entry starts. None for a pack that is stored in its header."""
         header = self._locator.header(location.segment)
         if not header.chunks or location.offset >= header.pack_size:
             return None
-        return header.chunks[header.chunk_number(location.offset)].id
+        return header.chunks[header.chunk_number(location.offset)]
 
     def _entry_at(self, location: ObjectLocation) -> PackEntry:
         header = self._locator.header(location.segment)

@@ -8,14 +8,13 @@ from packchain.formats.fields import Malformed
 from packchain.formats.frame import Frame, decode_frame
 from packchain.formats.index import IndexEntry
 from packchain.formats.segment_header import Chunk, SegmentHeader, decode_chunk, decode_shard
+from packchain.settings import MEMORY_CACHE_BYTES
 from packchain.stores.interface import Store
 
 from .byte_cache import ByteCache
 
 Record = TypeVar("Record")
 Decoder = Callable[[Frame], Record]
-
-MEMORY_CACHE_BYTES = 64 << 20
 
 
 class Records:

@@ -3,16 +3,13 @@
 import math
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
-from importlib import import_module
 from typing import NamedTuple
 
 from packchain.chains.read.catalog import Catalog
 from packchain.chains.read.object_reader import GitObject, ObjectReader
 from packchain.formats.git_objects import Commit, parse_commit
 from packchain.formats.names import ID_LENGTHS
-from packchain.formats.segment_header import Chunk, SegmentHeader, decode_chunk, decode_segment_header
 from packchain.git.local_objects import LocalObjects, open_objects
-from packchain.tasks import Task
 
 from .job import FetchJob
 from .request import NotOnRemote
@@ -92,28 +89,13 @@ def look_up_wants(job: FetchJob) -> tuple[ObjectLookup, WantsByType]:
     else:
         lookup = job.cleanup.enter_context(open_lookup(job, catalog))
     if job.starts_empty or len(job.wants) > 1:
-        _prefetch(job, catalog)
+        _prefetch(job, lookup.reader)
     return lookup, lookup.sort_by_type(job.wants)
 
 
-def _prefetch(job: FetchJob, catalog: Catalog) -> None:
-    """Read the newest segments' headers all at once, and for a shallow clone their tips' snapshots too.
-
-    A checkout takes something from most of those segments, and finding that one by one costs a round trip each.
-    """
-    records = job.session.records
-    Task(import_module, "dulwich.pack")  # It applies deltas, and loads while the first answers are on their way.
-    headers = records.get_many([segment.id for segment in catalog.newest_segments()], decode_segment_header)
+def _prefetch(job: FetchJob, reader: ObjectReader) -> None:
+    """Read the newest segments' headers all at once, and for a shallow clone their tips' snapshots too."""
     is_shallow_clone = job.starts_empty and job.request.depth > 0
     filters_by_size = 0 < job.filter.blob_limit < math.inf
-    if not is_shallow_clone or filters_by_size:
-        return
-    chunks = [chunk for header in headers for chunk in _snapshot_chunks(header, job.filter.types)]
-    if sum(chunk.size for chunk in chunks) <= _MOST_PREFETCHED_BYTES:
-        records.get_many([chunk.id for chunk in chunks], decode_chunk)
-
-
-def _snapshot_chunks(header: SegmentHeader, types: Collection[str]) -> list[Chunk]:
-    """The chunks that hold the objects of these types in the snapshot of the segment's tip."""
-    spans = [span for section, span in header.section_spans() if section.is_snapshot and section.type in types]
-    return [header.chunks[number] for number in header.chunk_numbers(spans)]
+    types = job.filter.types if is_shallow_clone and not filters_by_size else ()
+    reader.prefetch_newest(types, _MOST_PREFETCHED_BYTES)

@@ -5,9 +5,7 @@ from functools import lru_cache
 from typing import NamedTuple, TypeVar
 
 from packchain.chains.read.catalog import Catalog
-from packchain.chains.read.lfs_file import download
 from packchain.chains.read.object_reader import ObjectReader
-from packchain.chains.state.former_chains import former_chains
 from packchain.chains.state.session import Session, Snapshot
 from packchain.errors import ObjectMissing, RefNotFound
 from packchain.formats.lfs import MAX_POINTER_BYTES, pointed_to
@@ -21,6 +19,7 @@ Result = TypeVar("Result")
 
 _CACHED_READERS = 8
 _CACHED_NAMES = 256
+_MOST_PREFETCHED_BYTES = 2 << 20
 # An abbreviated id of this length that matches a ref's tip is taken for it, without a search of the indexes.
 _UNAMBIGUOUS_DIGITS = 12
 
@@ -122,7 +121,7 @@ class View:
         found = tips if is_tip else ids_starting_with(records, chains, prefix)
         if not found:
             # `gitwal log` also prints commits that a forced push has since dropped.
-            chains = former_chains(self._session, state)
+            chains = self._former_chains(state)
             found = ids_starting_with(records, chains, prefix)
         if len(found) > 1:
             reader = self._reader_of(tuple(chains))
@@ -142,12 +141,17 @@ class View:
             reader = self._reader_of(tuple(state.chains()))
             if reader.held([id]):
                 return reader
-            reader = self._reader_of(tuple(former_chains(self._session, state)))
+            reader = self._reader_of(tuple(self._former_chains(state)))
             if reader.held([id]):
                 return reader
         raise RefNotFound(
             f"the remote has no commit {id}; it was never pushed, or was forced away and gc has removed it"
         )
+
+    def _former_chains(self, state: State) -> list[str]:
+        from packchain.chains.state.former_chains import former_chains
+
+        return former_chains(self._session, state)
 
     @property
     def _id_length(self) -> int:
@@ -164,12 +168,16 @@ class View:
         data = b"".join(pieces)
         oid = pointed_to(data)
         if oid:
+            from packchain.chains.read.lfs_file import download
+
             return Content(*download(self._session.records, self._latest.state, oid))
         return Content(size, iter([data]))
 
     def _open_reader(self, chains: tuple[str, ...]) -> ObjectReader:
         records = self._session.records
-        return ObjectReader(records, Catalog(records, chains[:1], chains), self._id_length)
+        reader = ObjectReader(records, Catalog(records, chains[:1], chains), self._id_length)
+        reader.prefetch_newest(("commit", "tree"), _MOST_PREFETCHED_BYTES)
+        return reader
 
 
 def _skip_bytes(pieces: Iterator[bytes], count: int) -> Iterator[bytes]:

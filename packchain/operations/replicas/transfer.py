@@ -6,11 +6,12 @@ from typing import cast
 from packchain.chains.state.byte_cache import ByteCache
 from packchain.chains.state.liveness import ObjectGraph
 from packchain.chains.state.log import entries, folds_of
-from packchain.chains.state.records import MEMORY_CACHE_BYTES, Records
+from packchain.chains.state.records import Records
 from packchain.chains.state.session import Session
 from packchain.errors import ObjectDamaged, ObjectMissing
 from packchain.formats.state import State
 from packchain.reports import Amount, amount
+from packchain.settings import MEMORY_CACHE_BYTES
 from packchain.stores.interface import StoreWrapper
 from packchain.stores.wrappers.encryption import EncryptingStore
 

@@ -21,7 +21,13 @@ from pathlib import Path
 # A variable that holds, as JSON, new values for constants of the engine.
 THRESHOLDS = "TEST_THRESHOLDS"
 MAINS = {"git-remote-gitwal": "gitwal_helper.remote_helper.main", "gitwal": "gitwal_admin.main"}
-PRELOADED_PACKAGES = ("packchain.chains", "packchain.operations", "packchain.api", "gitwal_helper.remote_helper")
+PRELOADED_PACKAGES = (
+    "packchain.chains",
+    "packchain.operations",
+    "packchain.api",
+    "gitwal_helper.remote_helper",
+    "gitwal_admin",
+)
 CLIENT = """\
 #!{python} -SI
 import _socket, marshal, posix, sys
