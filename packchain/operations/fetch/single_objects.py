@@ -13,22 +13,48 @@ from packchain.chains.read.catalog import Catalog
 from packchain.chains.read.object_reader import PackEntry
 from packchain.chains.read.pack_builder import PackBuilder
 from packchain.chains.read.unpack import with_checksum
+from packchain.errors import GitwalError
 from packchain.formats.git_objects import TreeItem, parse_tree_record
 from packchain.formats.state import Ref
 from packchain.git.incoming import index_pack
 from packchain.git.process import as_lines
+from packchain.text import plural
+from packchain.trace import trace
 
 from .job import FetchJob
 from .lookup import ObjectLookup, WantsByType, open_lookup
+from .read_ahead import guess_next_blobs
 from .request import Received
 from .selection import Selection, shallow_changes
+
+_MOST_BYTES_AHEAD = 16 << 20
+_LARGEST_FILE_AHEAD = 1 << 20
 
 
 def receive_single_objects(job: FetchJob, lookup: ObjectLookup, wants: WantsByType, selection: Selection) -> Received:
     """Receive the selected commits with their trees and blobs, and the wants of other types."""
     received = shallow_changes(job, selection)
     pick_objects(job, lookup, wants, selection.commits, received)
+    is_lazy_fetch = job.request.promisor and wants.blobs == job.wants
+    if is_lazy_fetch:
+        _read_ahead(job, lookup)
     return received
+
+
+def _read_ahead(job: FetchJob, lookup: ObjectLookup) -> None:
+    """Receive the files that the next lazy fetches are likely to want, in a pack of their own."""
+    guessed = guess_next_blobs(job, job.wants)
+    if not guessed:
+        return
+    try:
+        present = lookup.present(guessed)
+        blobs = lookup.reader.first_within([id for id in guessed if id not in present], _MOST_BYTES_AHEAD)
+        trace(f"reading ahead: {plural(len(blobs), 'file')}")
+        with _open_picker(job, lookup) as picker:
+            picker.add(blobs, size_limit=_LARGEST_FILE_AHEAD)
+            picker.index(Received())
+    except GitwalError as error:
+        trace(f"reading ahead failed: {error}")  # Git has not asked for these, so the fetch stands.
 
 
 def receive_trees_and_blobs(job: FetchJob, ids: set[str]) -> None:
