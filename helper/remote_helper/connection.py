@@ -67,7 +67,14 @@ class Connection:
 
     def list(self) -> State:
         """Read the remote's refs, for a fetch."""
-        return self._read_refs(for_push=False).state
+        _ = self._session  # This sends the request for the state. What needs no answer is done while it is under way.
+        if _is_lazy_fetch() or self._last_seen.is_first_contact:
+            self._load_fetch()
+        seen_sequence = self._last_seen.sequence
+        listed = self._read_refs(for_push=False)
+        if seen_sequence == listed.state.sequence - 1:
+            self._engine.expect_fetch_of_last_push(listed)
+        return listed.state
 
     def list_for_push(self) -> State:
         """Read the remote's refs, and do all that must come before the pre-push hook. The remote need not exist."""
@@ -144,6 +151,15 @@ class Connection:
     def close(self) -> None:
         self._cleanup.close()
 
+    def _load_fetch(self) -> None:
+        """Import what a fetch needs, when one is all but certain to follow."""
+        import packchain.operations.fetch.fetch
+
+        if self.options.fetch.filter or self.options.fetch.cuts_history:
+            import packchain.operations.fetch.single_objects  # noqa: F401
+        if _is_lazy_fetch():
+            import dulwich.pack  # noqa: F401
+
     def _read_refs(self, *, for_push: bool) -> Snapshot:
         """Read the remote, and hold it against what this clone last saw of it."""
         by_url = for_push and f"remote.{self._name}.url" not in self.repository.config
@@ -209,12 +225,16 @@ class Connection:
 
     def _expected_requests(self) -> int:
         """How many connections to open early. It is a guess, as git tells what it wants only once it has the refs."""
-        # Git sets this for the fetches that a partial clone starts by itself.
-        is_lazy_fetch = "fetch.negotiationAlgorithm" in os.environ.get("GIT_CONFIG_PARAMETERS", "")
-        is_first_checkout = is_lazy_fetch and not os.path.exists(os.path.join(os.environ.get("GIT_DIR", ""), "index"))
+        index = os.path.join(os.environ.get("GIT_DIR", ""), "index")
+        is_first_checkout = _is_lazy_fetch() and not os.path.exists(index)
         if self._last_seen.is_first_contact or is_first_checkout:
             return _REQUESTS_OF_A_CLONE
         return _REQUESTS_OF_A_PUSH if self._is_pushing else 1
+
+
+def _is_lazy_fetch() -> bool:
+    """Whether a partial clone has started this fetch by itself. Git then sets the negotiation algorithm."""
+    return "fetch.negotiationAlgorithm" in os.environ.get("GIT_CONFIG_PARAMETERS", "")
 
 
 def _remove(path: str) -> None:

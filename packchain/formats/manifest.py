@@ -47,14 +47,14 @@ def encode_manifest(manifest: Manifest) -> bytes:
         fields.number(manifest.generation)
     except Malformed as problem:
         raise unwritable("manifest", problem) from None
-    return to_json({**manifest._asdict(), "segments": list(map(_segment_document, manifest.segments))})
+    return to_json({**manifest._asdict(), "segments": list(map(segment_document, manifest.segments))})
 
 
 def decode_manifest(frame: Frame) -> Manifest:
     document = frame.fields("manifest")
     manifest = Manifest(
         document.get("generation", fields.number),
-        document.each("segments", _parse_segment),
+        document.each("segments", parse_segment),
         document.each("older", fields.content_id),
     )
     if any(segment.generation > manifest.generation for segment in manifest.segments):
@@ -62,7 +62,7 @@ def decode_manifest(frame: Frame) -> Manifest:
     return manifest
 
 
-def _segment_document(segment: Segment) -> dict[str, object]:
+def segment_document(segment: Segment) -> dict[str, object]:
     document: dict[str, object] = {
         "id": segment.id,
         "size": segment.size,
@@ -76,7 +76,7 @@ def _segment_document(segment: Segment) -> dict[str, object]:
     return document
 
 
-def _parse_segment(value: object) -> Segment:
+def parse_segment(value: object) -> Segment:
     segment = Fields(value)
     return Segment(
         segment.get("id", fields.content_id),

@@ -12,6 +12,7 @@ from packchain.text import printable
 from . import fields
 from .fields import Fields, Malformed
 from .limits import MAX_PATTERNS, MAX_REFS
+from .manifest import Segment
 from .names import ID_LENGTHS
 
 
@@ -62,6 +63,14 @@ class Sweep(NamedTuple):
     """The content id of the dead list."""
 
 
+class LastPush(NamedTuple):
+    """A copy of the newest segment in the manifest that the last push wrote. It spares a fetch that manifest."""
+
+    chain: str
+    """The content id of the manifest. The copy is stored only while a ref has that chain."""
+    segment: Segment
+
+
 class Replica(NamedTuple):
     """What makes a state that of a replica. Release 1.0.0 only reads such a remote."""
 
@@ -109,6 +118,8 @@ class State(NamedTuple):
     """The sequence of the oldest log entry that still keeps its chains alive."""
     checkpoint: str | None = None
     """The content id of the copy of the refs that gc made when it last trimmed the log."""
+    last_push: LastPush | None = None
+    """A hint, which keeps no object alive. Releases 1.0.0 and 1.1.0 ignore it, and drop it when they write."""
     revision: int = 0
     """The number of swaps so far."""
     swaps: tuple[str, ...] = ()

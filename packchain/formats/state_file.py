@@ -10,8 +10,10 @@ from packchain.text import printable
 from . import fields, ref_lines
 from .fields import Fields, Malformed, unwritable
 from .limits import FORMAT, MAX_REFS, MAX_STATE_BYTES
+from .manifest import parse_segment, segment_document
 from .ref_lines import CheckedRefs
 from .state import (
+    LastPush,
     Policy,
     Ref,
     Replica,
@@ -71,7 +73,13 @@ def _state_document(state: State, refs: CheckedRefs) -> dict[str, object]:
         "sweeps": [sweep._asdict() for sweep in state.sweeps],
         "weighed": state.compacted_digest,
     }
-    log = {"entry": state.log, "sequence": state.sequence, "floor": state.floor, "checkpoint": state.checkpoint}
+    log = {
+        "entry": state.log,
+        "sequence": state.sequence,
+        "floor": state.floor,
+        "checkpoint": state.checkpoint,
+        "pushed": _last_push_document(state),
+    }
     return without_nulls(
         {
             "format": FORMAT,
@@ -90,6 +98,14 @@ def _state_document(state: State, refs: CheckedRefs) -> dict[str, object]:
             "swaps": " ".join(state.swaps),
         }
     )
+
+
+def _last_push_document(state: State) -> dict[str, object] | None:
+    """The hint at the last push, unless its chain is gone: after a purge, not even its ids may stay."""
+    last_push = state.last_push
+    if last_push is None or all(ref.chain != last_push.chain for ref in state.refs.values()):
+        return None
+    return {"chain": last_push.chain, **segment_document(last_push.segment)}
 
 
 def _replica_document(replica: Replica) -> dict[str, object]:
@@ -178,6 +194,7 @@ def _parse(document: Fields) -> State:
         sequence=log.get("sequence", fields.number),
         floor=log.get("floor", fields.number),
         checkpoint=log.optional("checkpoint", fields.content_id),
+        last_push=log.optional("pushed", _parse_last_push),
         revision=document.get("revision", fields.number),
         swaps=tuple(map(fields.token, document.get("swaps", fields.text).split())),
         replica=document.optional("replica", _parse_replica),
@@ -198,6 +215,14 @@ def _has_unknown_keys(document: dict[str, object]) -> bool:
     if not _KNOWN_KEYS.issuperset(document):
         return True
     return "lock" in document and document["lock"] != _RENAME_LOCK
+
+
+def _parse_last_push(value: object) -> LastPush | None:
+    """The hint at the last push. One that cannot be understood is ignored."""
+    try:
+        return LastPush(Fields(value).get("chain", fields.content_id), parse_segment(value))
+    except Malformed:
+        return None
 
 
 def _parse_tombstone(value: object) -> Tombstone:

@@ -14,23 +14,28 @@ From the top:
 A wrapper above `ParallelStore` must pass `read_many` on, or reads are made one after another.
 """
 
+from __future__ import annotations
+
 import os
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from contextvars import ContextVar
+from typing import TYPE_CHECKING
 
 from packchain.settings import Settings
 from packchain.system import cache_folder
 from packchain.trace import is_tracing, trace
 
 from .interface import Store, StoreWrapper
-from .keys.access import KeyAccess
 from .location import BUCKET_SCHEMES, HTTP_SCHEMES, Location
-from .wrappers.encryption import EncryptingStore
 from .wrappers.parallel import ParallelStore
 from .wrappers.prefetch import PrefetchingStore
 from .wrappers.retries import retry
 from .wrappers.retrying_store import RetryingStore
+
+if TYPE_CHECKING:
+    from .keys.access import KeyAccess
+    from .wrappers.encryption import EncryptingStore
 
 DIRECTORY_TRANSFERS = 4
 NETWORK_TRANSFERS = 16
@@ -104,10 +109,14 @@ def open_store(
 
 def with_encryption(store: Store, location: Location, settings: Settings) -> EncryptingStore:
     """Add the top of the stack, which every `Session` needs. The key is read only if the remote is encrypted."""
+    from .wrappers.encryption import EncryptingStore  # Imported while the state is on its way.
+
     return EncryptingStore(store, _key_access(store.name, location, settings))
 
 
 def _key_access(name: str, location: Location, settings: Settings) -> KeyAccess:
+    from .keys.access import KeyAccess
+
     address = location.path if location.scheme == "file" else str(location)
     return KeyAccess(name, lambda: settings.key_source(address), lambda: settings.key_fingerprint(address))
 

@@ -211,7 +211,7 @@ def test_requests_and_bytes_of_everyday_operations(tmp_path, s3):
     requests, up, down = meter.take()
     assert requests <= 6 and up + down < 16_000
     follower.git("fetch", env={"XDG_CACHE_HOME": tmp_path / "another machine"})
-    assert meter.take().requests == 3
+    assert meter.take().requests == 2
     follower.git("fetch")
     assert meter.take().requests == 1
 

@@ -71,6 +71,7 @@ states = st.builds(
         st.none() | times,
         st.none() | content_ids,
     ),
+    last_push=st.none(),  # It is stored only beside a ref that has its chain.
     has_unknown_keys=st.just(False),
 )
 

@@ -26,7 +26,6 @@ from typing import TYPE_CHECKING, Generic, NamedTuple, TypeVar
 from packchain.backoff import delay, with_jitter
 from packchain.errors import GitwalError, ObjectMissing, StoreUnavailable
 from packchain.formats.frame import Frame, encode_frame
-from packchain.formats.garbage import decode_garbage
 from packchain.formats.log import LogRecord, changes_between, encode_entry
 from packchain.formats.state import State
 from packchain.formats.state_file import encode_state
@@ -34,8 +33,6 @@ from packchain.stores.interface import SwapConflict
 from packchain.stores.keys.data_key import Keyring
 from packchain.stores.wrappers.retries import StoreStalled
 
-from .liveness import ObjectGraph
-from .log import entry_at
 from .session import MAX_STARTS, Session, Snapshot
 
 if TYPE_CHECKING:
@@ -422,6 +419,8 @@ class Transaction:
         # The state no longer lists that swap, so the log must tell. A change without an entry can be made twice.
         if not attempt.is_logged or self.state.sequence < attempt.state.sequence:
             return False
+        from .log import entry_at
+
         entry = entry_at(self.session.records, self.state, attempt.state.sequence)
         if entry is None and self._in_doubt:
             raise StoreUnavailable("the store's reply was lost, and the log has been trimmed since")
@@ -429,6 +428,10 @@ class Transaction:
 
     def _check_nothing_died(self, proposed: State) -> None:
         """Raise `StartAgain` unless the sweeps since the transaction began took nothing that the change refers to."""
+        from packchain.formats.garbage import decode_garbage
+
+        from .liveness import ObjectGraph
+
         sweeps = [sweep for sweep in self.state.sweeps if sweep.epoch > self._first_epoch]
         if len(sweeps) != self.state.epoch - self._first_epoch:
             raise StartAgain  # One of those epochs has no dead list, so anything may have died.

@@ -62,6 +62,9 @@ class Engine(ABC):
     def read_refs_for_push(self) -> Snapshot:
         """Like `find_refs`, but a missing remote gives an empty snapshot, from which a push creates it."""
 
+    def expect_fetch_of_last_push(self, listed: Snapshot) -> None:  # noqa: B027
+        """Start to download the last push, if the engine can. It only saves time."""
+
     @abstractmethod
     def fetch(self, repository: Repository, listed: Snapshot, request: FetchRequest) -> FetchResult:
         """Bring all that the wants reach into the repository, or else nothing. No ref of it is changed."""

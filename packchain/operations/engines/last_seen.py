@@ -54,6 +54,11 @@ class LastSeen:
         """Whether this is a repository, and has never read the remote."""
         return self._records.git_dir is not None and not any(self._seen.values())
 
+    @property
+    def sequence(self) -> int | None:
+        """The number of the newest log entry that this clone has seen, if it has seen the remote."""
+        return max((last.sequence for last in self._seen.values() if last), default=None)
+
     def check(self, session: "Session", snapshot: "Snapshot", *, by_url: bool = False) -> None:
         """Raise if the clone must not go on with what it has found. `by_url` is for a push that spells out a URL."""
         encrypted = bool(session.store.encrypted)

@@ -12,6 +12,7 @@ from packchain.git.shallow import update_shallow
 from packchain.trace import trace
 
 from .job import FetchJob
+from .last_push import WrongHint
 from .request import FetchRequest, FetchResult, NotOnRemote
 from .ways import choose_way
 
@@ -25,6 +26,9 @@ def fetch(session: Session, repository: Repository, listed: Snapshot, request: F
     def attempt(snapshot: Snapshot) -> FetchResult:
         try:
             return _fetch(session, repository, snapshot.state, request, former_chains=None)
+        except WrongHint as problem:
+            trace(f"the state's hint is wrong: {problem}")
+            return attempt(snapshot._replace(state=snapshot.state._replace(last_push=None)))
         except NotOnRemote as absent:
             return _fetch_unreachable(session, repository, snapshot.state, request, absent)
 
@@ -39,7 +43,7 @@ def _fetch_unreachable(
 
     chains = former_chains(session, state)
     try:
-        return _fetch(session, repository, state, request, chains)
+        return _fetch(session, repository, state._replace(last_push=None), request, chains)
     except ObjectMissing:
         if session.read_state().state.epoch != state.epoch:
             raise

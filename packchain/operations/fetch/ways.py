@@ -15,6 +15,7 @@ from packchain.formats.segment_header import decode_segment_header, decode_shard
 from packchain.text import plural
 
 from .job import FetchJob
+from .last_push import plan_last_push, receive_last_push
 from .request import Received
 from .segments import receive_sections, receive_segments
 
@@ -76,6 +77,10 @@ def choose_way(job: FetchJob) -> Choice:
         return _by_segments(job, job.plan_download(job.wants), "the repository is empty")
 
     incomplete_wants = job.wants - job.repository.complete(job.wants)
+    last_push = plan_last_push(job, incomplete_wants)
+    if last_push:
+        reason = "the repository lacks only the last push; 1 segment"
+        return Choice(Way.WHOLE_SEGMENTS, reason, partial(receive_last_push, job, last_push))
     plan = job.plan_download(incomplete_wants, job.repository.complete)
     if _is_mostly_here(job, plan):
         return _by_objects(job, "most of a large segment is here already")

@@ -14,7 +14,7 @@ from packchain.chains.write.haves import RemoteHaves
 from packchain.chains.write.manifest import were_replaced
 from packchain.formats.lfs import LfsEntry
 from packchain.formats.names import BRANCHES
-from packchain.formats.state import Ref, State
+from packchain.formats.state import LastPush, Ref, State
 from packchain.git.history import find_new_commits
 from packchain.git.repository import Repository, Tip
 from packchain.operations.compact.policy import looks_crowded, looks_due
@@ -22,6 +22,9 @@ from packchain.operations.compact.policy import looks_crowded, looks_due
 from .quota import quota_objection
 from .ref_rules import SHALLOW, Rules
 from .request import PushOptions, PushResult, Refusals, Update, result_of
+
+_MOST_HINTED_BYTES = 1 << 20
+_MOST_HINTED_IDS = 8
 
 
 class _OverQuota(Exception):
@@ -159,6 +162,19 @@ class _Push:
     def _reaches(self, tip: Tip, commits: set[str], haves: RemoteHaves) -> bool:
         return bool(find_new_commits(self._repository, [tip], haves.chain_of).roots & commits)
 
+    def _last_push(self) -> LastPush | None:
+        """The hint for the next fetches, if this push is a small one.
+
+        A chain that is due for compaction gets none, so that those who fetch read its manifest and are told.
+        """
+        appended = self._appended
+        if not appended.segments or looks_due(appended.page):
+            return None
+        segment = appended.page[0]
+        if segment.size > _MOST_HINTED_BYTES or len(segment.tips) + len(segment.prerequisites) > _MOST_HINTED_IDS:
+            return None
+        return LastPush(appended.refs[min(self._new_tips)].chain, segment)
+
     def _propose(self, state: State) -> Proposal[Refusals]:
         """The state that this push makes of `state`. The transaction asks again after each swap that it loses."""
         state.check_hash(self._repository.layout.hash)
@@ -178,7 +194,7 @@ class _Push:
             return Proposal(None, self._refused)
 
         policy = state.policy._replace(hash=self._repository.layout.hash, head=self._head(state))
-        proposed = state.with_refs(changes)._replace(policy=policy)
+        proposed = state.with_refs(changes)._replace(policy=policy, last_push=self._last_push())
         if self._revived_lfs_files:
             from packchain.chains.state.lfs_index import with_entries
 
