@@ -7,13 +7,13 @@ import shutil
 import tempfile
 from pathlib import Path
 
-from tests.benchmarks import anatomy, chart, cuts, growth, lfs, replay, serve, tables
+from tests.benchmarks import anatomy, chart, cuts, growth, lfs, reads, replay, serve, tables
 from tests.benchmarks.contenders import all_contenders
 from tests.support.environment import sealed_environment
 from tests.support.git import Repo
 from tests.support.history import generate_history
 
-PARTS = ("replay", "anatomy", "cuts", "serve", "chain", "refs", "branches", "heavy", "writers", "lfs")
+PARTS = ("replay", "anatomy", "cat", "cuts", "serve", "chain", "refs", "branches", "heavy", "writers", "lfs")
 
 
 def parse_arguments():
@@ -48,10 +48,10 @@ def source_repository(arguments, root):
     return source
 
 
-def run_replay(arguments, contenders, root):
+def run_replay(arguments, contenders, root, play=None):
     source = source_repository(arguments, root)
     chosen = {name: each for name, each in contenders.items() if re.search(arguments.only or "", name)}
-    results = replay.replay_side_by_side(chosen, source, root, arguments.pushes, arguments.repeats)
+    results = replay.replay_side_by_side(chosen, source, root, arguments.pushes, arguments.repeats, play)
     print(*tables.replay_tables(results), sep="\n")
     if arguments.chart:
         arguments.chart.write_text(chart.draw(results))
@@ -113,6 +113,8 @@ def main():
                     run_replay(arguments, contenders, root / part)
                 elif part == "anatomy":
                     run_anatomy(contenders[tables.S3], root / part)
+                elif part == "cat":
+                    run_replay(arguments, contenders, root / part, reads.after_pushes)
                 elif part == "cuts":
                     run_cuts(arguments, contenders, root / part)
                 elif part == "serve":

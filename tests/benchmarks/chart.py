@@ -3,6 +3,7 @@
 from html import escape
 
 OPERATIONS = (
+    "read one file",
     "first push",
     "one-commit push",
     "one-commit fetch",

@@ -4,18 +4,23 @@ import shutil
 from collections import defaultdict
 from itertools import zip_longest
 
+from tests.benchmarks import reads
 from tests.benchmarks.measuring import median
 from tests.support.git import Repo
 
 BEHIND = 3
 
 
-def replay_side_by_side(contenders, source, root, pushes, repeats):
-    """The median cost of each contender's operations. They take turns, so that all meet the same machine."""
+def replay_side_by_side(contenders, source, root, pushes, repeats, play=None):
+    """The median cost of each contender's operations. They take turns, so that all meet the same machine.
+
+    `play` yields one contender's operations, and by default those of the whole replay.
+    """
+    play = play or _replay
     commits = source.git("rev-list", "--first-parent", f"--max-count={pushes + 1}", "HEAD").split()[::-1]
     costs = {name: defaultdict(list) for name in contenders}
     replays = [
-        _replay(each, source, root / str(number), commits, repeats) for number, each in enumerate(contenders.values())
+        play(each, source, root / str(number), commits, repeats) for number, each in enumerate(contenders.values())
     ]
     for turn in zip_longest(*replays):
         for name, step in zip(contenders, turn, strict=True):
@@ -55,10 +60,9 @@ def _replay(contender, source, root, commits, repeats):
     if contender.is_gitwal or "s3://" not in url:
         yield from clones("clone --filter=blob:none", "--filter=blob:none")
         yield from clones("clone --depth 1", "--depth=1")
+        yield from reads.lazy_fetches(contender, url, source, root)
+        yield from reads.one_file(contender, url, source, root, 2 * repeats + 1)
     if contender.is_gitwal:
-        paths = Repo(root / "clone").git("ls-files", "-z").strip("\0").split("\0")
-        for path in paths[:: max(len(paths) // repeats, 1)]:
-            yield "read one file", contender.run(root, "gitwal", "cat", url, f"main:{path}")
         yield from clones("clone, trusting the index", "-c", "gitwal.trustIndex=true")
         yield "compact", contender.run(root, "gitwal", "compact", url)
         yield "fetch 3 pushes behind, after compaction", fetch("laggard")

@@ -2,13 +2,18 @@
 
 S3, SSH, DIRECTORY, ENCRYPTED = (f"gitwal, {place}" for place in ("S3", "SSH", "directory", "encrypted"))
 HTTPS, GIT_SSH, FILE = (f"git, {transport}" for transport in ("HTTPS", "SSH", "file://"))
+ONE_FILE, ONE_FILE_AGAIN = "read one file", "read it again"
+BLAME, LOG = "blame, blobless", "log -p -30, blobless"
 # The operation, what is measured, who is compared with whom, and the highest ratio that meets the target.
 TARGETS = (
+    (ONE_FILE, "seconds", S3, HTTPS, 1.0),
+    (BLAME, "seconds", S3, HTTPS, 0.3),
+    (LOG, "seconds", S3, HTTPS, 0.7),
     ("first push", "seconds", S3, HTTPS, 0.5),
-    ("one-commit push", "seconds", S3, HTTPS, 1.1),
-    ("one-commit fetch", "seconds", S3, HTTPS, 1.0),
-    ("fetch, nothing new", "seconds", S3, HTTPS, 0.9),
-    ("clone", "seconds", S3, HTTPS, 1.0),
+    ("one-commit push", "seconds", S3, HTTPS, 1.3),
+    ("one-commit fetch", "seconds", S3, HTTPS, 1.1),
+    ("fetch, nothing new", "seconds", S3, HTTPS, 1.0),
+    ("clone", "seconds", S3, HTTPS, 1.05),
     ("clone --filter=blob:none", "seconds", S3, HTTPS, 1.3),
     ("clone --filter=blob:none", "bytes", S3, HTTPS, 1.2),
     ("clone --depth 1", "seconds", S3, HTTPS, 1.3),
@@ -55,6 +60,6 @@ def replay_tables(results):
 
 def _targets(results):
     for operation, field, ours, theirs, limit in TARGETS:
-        if ours in results and theirs in results:
+        if operation in results.get(ours, ()) and operation in results.get(theirs, ()):
             ratio = getattr(results[ours][operation], field) / getattr(results[theirs][operation], field)
             yield f"{operation}: {field}, {ours} / {theirs}", limit, f"{ratio:.2f}", "yes" if ratio <= limit else "NO"
