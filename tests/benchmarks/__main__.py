@@ -7,13 +7,27 @@ import shutil
 import tempfile
 from pathlib import Path
 
-from tests.benchmarks import anatomy, chart, cuts, growth, lfs, reads, replay, serve, tables
+from tests.benchmarks import anatomy, chart, crowd, cuts, growth, lfs, pull_refs, reads, replay, serve, tables
 from tests.benchmarks.contenders import all_contenders
 from tests.support.environment import sealed_environment
 from tests.support.git import Repo
 from tests.support.history import generate_history
 
-PARTS = ("replay", "anatomy", "cat", "cuts", "serve", "chain", "refs", "branches", "heavy", "writers", "lfs")
+PARTS = (
+    "replay",
+    "anatomy",
+    "cat",
+    "cuts",
+    "serve",
+    "pulls",
+    "crowd",
+    "chain",
+    "refs",
+    "branches",
+    "heavy",
+    "writers",
+    "lfs",
+)
 
 
 def parse_arguments():
@@ -24,7 +38,9 @@ def parse_arguments():
     parser.add_argument("--pushes", type=int, default=12, help="how many of the last commits get a push each")
     parser.add_argument("--repeats", type=int, default=5, help="of each first push and each clone")
     parser.add_argument("--only", help="replay with the contenders whose names match this regular expression")
-    parser.add_argument("--scale", type=int, default=1, help="also run the growth parts at so many times their size")
+    parser.add_argument(
+        "--scale", type=float, default=1, help="also run the growth parts at so many times their size, like 10 or 0.1"
+    )
     parser.add_argument("--no-peers", action="store_true", help="leave out the peers, even if they are installed")
     parser.add_argument("--chart", type=Path, help="write the replay's times to this SVG file")
     arguments = parser.parse_args()
@@ -92,7 +108,7 @@ def run_lfs(contenders, root, scale):
     rows = (
         row
         for times in sorted({1, scale})
-        for row in lfs.many_files(chosen[: 2 if times == 1 else 1], root, 300 * times)
+        for row in lfs.many_files(chosen[: 2 if times == 1 else 1], root, round(300 * times))
     )
     print(tables.table(["LFS", "Cost"], [(what, tables.describe(cost)) for what, cost in rows]))
 
@@ -121,6 +137,10 @@ def main():
                     source = source_repository(arguments, root / part)
                     rows = serve.side_by_side(source, root / part, arguments.pushes, arguments.repeats)
                     print(tables.table(["Operation", "git http-backend", "gitwal serve", "Ratio"], rows))
+                elif part == "pulls":
+                    pull_refs.run(contenders, root / part)
+                elif part == "crowd":
+                    crowd.run(contenders, root / part)
                 elif part == "lfs":
                     run_lfs(contenders, root / part, arguments.scale)
                 else:
