@@ -51,7 +51,7 @@ _STALL_WEIGHT = 5
 # The seconds to wait after each lost swap in turn; the last holds from then on. The first pauses are short, since most
 # losses are to a single rival. More losses mean a crowd. The writer then stands back, and comes closer with each loss,
 # so that the one who has waited longest tries most often.
-_CONFLICT_PAUSES = (0.01, 0.03, 1.6, 0.6, 0.2, 0.1, 0.03)
+_CONFLICT_PAUSES = (0.01, 0.1, 0.8, 0.6, 0.3, 0.1, 0.03)
 # Beyond this many losses, so many try at once that they only load the store, and the pause grows again.
 _OVERLOAD_LOSSES = 24
 _OVERLOAD_PAUSE_PER_LOSS = 0.03

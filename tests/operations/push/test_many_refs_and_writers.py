@@ -51,5 +51,5 @@ def test_a_writer_that_keeps_losing_comes_to_pause_less_than_a_newcomer(team):
         return state._replace(used=0)
 
     change_state(session, "quota", change)
-    assert len(pauses) == 20 and sum(pauses[:2]) < 0.1  # Two writers hardly wait for each other.
+    assert len(pauses) == 20 and sum(pauses[:2]) < 0.15  # Two writers hardly wait for each other.
     assert max(pauses[10:]) < max(pauses[:5]) / 10 and sum(pauses) < 4
