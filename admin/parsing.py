@@ -13,7 +13,7 @@ from packchain.key_source import refuse_private_key
 
 from .help import Page, common_option_rows, is_variadic, name_of, page_of, parameters
 from .output import explaining, mode
-from .registry import Section, commands_by_section, declarations
+from .registry import commands_by_section, declarations
 from .remote_argument import check_remote_is_first, left_out_remote
 from .shared_options import shared_options
 
@@ -27,7 +27,7 @@ class Command(TyperCommand):
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         arguments = parameters(self, "argument")
         is_completing = ctx.resilient_parsing
-        if declarations[ctx.info_name].section is Section.KEYS and not is_completing:
+        if declarations[ctx.info_name].refuses_private_keys and not is_completing:
             # Before the parser, which would take an SSH key for an option, and quote it in its error.
             with explaining(as_json="--json" in args):
                 refuse_private_key(" ".join(args))

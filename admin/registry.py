@@ -34,24 +34,33 @@ class Declaration(NamedTuple):
     section: Section
     order: int
     prints_when_quiet: bool
+    refuses_private_keys: bool
 
 
 declarations: dict[str, Declaration] = {}
 
 
 def command(
-    section: Section, *, name: str = "", order: int = _LAST, prints_when_quiet: bool = False
+    section: Section,
+    *,
+    name: str = "",
+    order: int = _LAST,
+    prints_when_quiet: bool = False,
+    refuses_private_keys: bool = False,
 ) -> Callable[[Function], Function]:
     """Declare a subcommand. Its help is the function's docstring.
 
     It is named after the function, unless it has a `name` of two words, such as `key add`.
     Help lists it under `section`, after the commands with a lower `order`. Set `prints_when_quiet` if the output is
-    the very thing that the user asked for, as with `log`.
+    the very thing that the user asked for, as with `log`. Set `refuses_private_keys` if a user might paste one
+    among the arguments, so that no error quotes it.
     """
 
     def declare(function: Function) -> Function:
         full_name = name or function.__name__.replace("_", "-")
-        declarations[full_name] = Declaration(full_name, function, section, order, prints_when_quiet)
+        declarations[full_name] = Declaration(
+            full_name, function, section, order, prints_when_quiet, refuses_private_keys
+        )
         return function
 
     return declare

@@ -16,7 +16,7 @@ Name = Annotated[str, typer.Argument(metavar="NAME", help="The member's name, su
 _SHOWN_KEY_ENDING = 24
 
 
-@command(Section.KEYS, order=10)
+@command(Section.KEYS, order=10, refuses_private_keys=True)
 def keygen(
     file: Annotated[str, typer.Argument(metavar="FILE", help="A file that does not exist yet.")],
     personal: Annotated[
@@ -38,7 +38,7 @@ def keygen(
     show(None, False, lambda _: [message])
 
 
-@command(Section.KEYS, name="key add", order=20)
+@command(Section.KEYS, name="key add", order=20, refuses_private_keys=True)
 def key_add(
     remote: Remote,
     name: Name,
@@ -65,7 +65,7 @@ def key_add(
         show(packchain.key_add(remote, name, public_key), as_json, describe)
 
 
-@command(Section.KEYS, name="key remove", order=30)
+@command(Section.KEYS, name="key remove", order=30, refuses_private_keys=True)
 def key_remove(remote: Remote, name: Name, as_json: Json = False) -> None:
     """Remove a member, and change the key for later writes.
 
@@ -83,7 +83,7 @@ def key_remove(remote: Remote, name: Name, as_json: Json = False) -> None:
         show(packchain.key_remove(remote, name), as_json, describe)
 
 
-@command(Section.KEYS, name="key list", order=40, prints_when_quiet=True)
+@command(Section.KEYS, name="key list", order=40, prints_when_quiet=True, refuses_private_keys=True)
 def key_list(remote: Remote = DEFAULT_REMOTE, as_json: Json = False) -> None:
     """Show the members, and what is left under older keys.
 
