@@ -51,6 +51,8 @@ def copy(
             opened = cleanup.enter_context(git_source(git_url, remote_name, engine.session.progress))
         else:
             origin = cleanup.enter_context(engine_on(source, key_file, progress))
+            if _is_same_remote(origin, engine):
+                raise InvalidInput(f"the source and the target are both {engine.session.store.name}; name a new target")
             if origin.session.store.encrypted and not encrypt and not decrypt:
                 raise _would_decrypt(engine)
             if encrypt and to_key_file is None:
@@ -68,3 +70,9 @@ def _would_decrypt(target: Engine) -> Refused:
         f"the source is encrypted, and no key is set for {target.session.store.name}; "
         "name one with --to-key-file, or add --decrypt if that is meant"
     )
+
+
+def _is_same_remote(one: Engine, other: Engine) -> bool:
+    """Options count, since another endpoint or account makes the same address another remote."""
+    first, second = one.session.location, other.session.location
+    return str(first) == str(second) and first.options == second.options

@@ -219,3 +219,11 @@ def test_a_bad_value_is_named_with_where_it_was_set(team, home, monkeypatch):
     assert "GITWAL_CACHE_SIZE: 'big' is not a size" in complaint(failure)
     failure = repo.attempt("clone", "-c", "gitwal.trustIndex=sure", team.url, "never", env={"GITWAL_CACHE_SIZE": ""})
     assert f"gitwal.trustIndex in {repo.path}/never/.git/config is 'sure'" in complaint(failure)
+
+
+def test_a_remote_is_not_copied_or_exported_onto_itself(team):
+    repo = team.founder()
+    before = team.files()
+    assert "are both" in complaint(gitwal("copy", "origin", team.folder, cwd=repo.path, check=False))
+    assert "list of refs" in complaint(gitwal("bundle", team.url, "-o", team.folder / "state.yaml", check=False))
+    assert team.files() == before

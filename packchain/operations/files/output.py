@@ -9,6 +9,7 @@ from packchain.errors import InvalidInput
 from packchain.git.folders import temporary_folder
 from packchain.reports import Export
 from packchain.settings import Settings
+from packchain.stores.interface import STATE_FILE
 from packchain.stores.keys.user_key import is_key_file
 from packchain.stores.location import BUCKET_SCHEMES, Location, is_url, parse_url, with_defaults
 from packchain.streams import is_standard_output
@@ -25,6 +26,7 @@ def export(settings: Settings, output: str, write: WriteContent) -> Export:
     if not is_url(output):
         return _export_to_path(output, write)
     location = parse_url(output)
+    _refuse_state_file(location.path)
     if location.scheme == "file":
         return _export_to_path(location.path, write)
     if location.scheme not in BUCKET_SCHEMES:
@@ -32,6 +34,11 @@ def export(settings: Settings, output: str, write: WriteContent) -> Export:
     if output.partition("?")[0].endswith("/"):
         raise InvalidInput(f"{location}/ is a folder; add a file's name to the URL")
     return _export_to_bucket(with_defaults(location, settings.for_prefixes_of(str(location))), write)
+
+
+def _refuse_state_file(path: str) -> None:
+    if os.path.basename(path) == STATE_FILE:
+        raise InvalidInput(f"{STATE_FILE} is the name of a remote's list of refs; name another file")
 
 
 def _export_to_bucket(location: Location, write: WriteContent) -> Export:
@@ -44,6 +51,7 @@ def _export_to_bucket(location: Location, write: WriteContent) -> Export:
 def _export_to_path(target: str, write: WriteContent) -> Export:
     if os.path.isdir(target) or not os.path.isdir(os.path.dirname(os.path.abspath(target))):
         raise InvalidInput(f"{printable(target)} is a folder, or is in none that exists; name a file to write")
+    _refuse_state_file(os.path.realpath(target))
     is_pipe_or_device = os.path.exists(target) and not os.path.isfile(target)
     if is_standard_output(target):
         # Opening standard output anew would empty a file that the shell appends to.
