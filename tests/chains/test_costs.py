@@ -199,6 +199,16 @@ def test_an_idle_fetch_starts_no_git_and_loads_nothing_heavy(team):
     assert not {"subprocess", "dulwich", "typer", "dataclasses", "logging", "obstore", "cryptography"} & set(modules)
 
 
+@pytest.mark.parametrize(
+    "modules", ["gitwal_helper.remote_helper.conversation", "gitwal_admin.main, packchain.api.reading"]
+)
+def test_what_reads_the_state_is_not_loaded_before_it_is_asked_for(modules):
+    loaded = run("python", "-c", f"import sys, {modules}; print(*sys.modules)").stdout.split()
+
+    assert "packchain.stores.stack" in loaded
+    assert not {"yaml", "zstandard", "dataclasses", "packchain.formats.state", "packchain.stores.keys"} & set(loaded)
+
+
 def test_requests_and_bytes_of_everyday_operations(tmp_path, s3):
     meter = s3.meter()
     team = Team(tmp_path, s3.url)

@@ -7,13 +7,13 @@ from contextlib import suppress
 from typing import TYPE_CHECKING, NamedTuple
 
 from packchain.errors import EncryptionError, RemoteNotFound, warn
-from packchain.formats.state import State
 from packchain.git.clone_records import CloneRecords
 from packchain.settings import Settings
 from packchain.stores.location import TEAM_ROOT, Location
 
 if TYPE_CHECKING:
     from packchain.chains.state.session import Session, Snapshot
+    from packchain.formats.state import State
 
     from .interface import Engine
 
@@ -135,7 +135,7 @@ class LastSeen:
                     "check that its disk is mounted, or create it anew with `gitwal init`"
                 )
 
-    def _check_keys(self, state: State, session: "Session") -> None:
+    def _check_keys(self, state: "State", session: "Session") -> None:
         """Refuse a keyring that lacks the newest data key which this clone has seen, or that is another remote's.
 
         Anyone can encrypt a keyring to the members' public keys, and would then read all that is pushed. A plain remote
@@ -165,7 +165,7 @@ class LastSeen:
                 "GITWAL_ACCEPT_ROLLBACK=true"
             )
 
-    def _check_follows(self, state: State, encrypted: bool, settings: Settings) -> None:
+    def _check_follows(self, state: "State", encrypted: bool, settings: Settings) -> None:
         """Refuse a remote that was encrypted and has gone back or been replaced. Only warn of a plain one."""
         known = filter(None, self._seen.values())
         contradicted = [last for last in known if not _follows(state, last) or encrypted != last.encrypted]
@@ -193,7 +193,7 @@ class LastSeen:
         return _NONE
 
 
-def _follows(state: State, last: _SeenState) -> bool:
+def _follows(state: "State", last: _SeenState) -> bool:
     """Whether the state is the one that was seen, or a later one.
 
     The ids of its swaps tell for certain, but only the latest are listed. Beyond those, the log must not be shorter.
