@@ -69,7 +69,7 @@ def run_replay(arguments, contenders, root, play=None):
     chosen = {name: each for name, each in contenders.items() if re.search(arguments.only or "", name)}
     results = replay.replay_side_by_side(chosen, source, root, arguments.pushes, arguments.repeats, play)
     print(*tables.replay_tables(results), sep="\n")
-    if arguments.chart:
+    if arguments.chart and not play:
         arguments.chart.write_text(chart.draw(results))
 
 
