@@ -17,7 +17,7 @@ STATE_BYTES = 140 * REFS
 
 
 def with_many_refs(team, more_swaps=0):
-    repo = team.founder()
+    repo = team.founder(pushes=2)  # So that the hint at the last push is as long as after any later one.
     pulls = [f"refs/pull/{number}/head" for number in range(REFS)]
 
     def add_refs(state):
