@@ -127,7 +127,8 @@ class _Push:
         revived = revive_pruned_files(self._transaction, self._repository, self._tips(), store)
         self._revived_lfs_files = revived.entries
         for tip, oid in revived.still_pruned.items():
-            self._refuse_tips({tip}, f"the LFS file {oid} was pruned from the remote and is not in this clone")
+            reason = f"the LFS file {oid} was pruned from the remote; upload it again from a clone that has it"
+            self._refuse_tips({tip}, reason)
 
     def _store_objects(self) -> None:
         """Pack and upload what the accepted tips add, and write the manifests of their chains."""
