@@ -1,7 +1,10 @@
 """Reading any git object from a chain by its id, from only the chunks that hold it and its delta bases."""
 
+import os
+import sys
 from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager
+from functools import cache
 from importlib import import_module
 from typing import NamedTuple, TypeVar, cast
 
@@ -60,7 +63,7 @@ class ObjectReader:
 
     def prefetch_newest(self, types: Collection[str], most_bytes: int) -> None:
         """Prepare for reads near the first chain's tip. `Locator.prefetch_newest` says what is read."""
-        Task(import_module, "dulwich.pack")  # It applies deltas, and loads while the first answers are on their way.
+        _start_importing_delta_code()
         self._locator.prefetch_newest(types, most_bytes)
 
     def held(self, ids: Collection[str]) -> set[str]:
@@ -347,3 +350,12 @@ def _as_damage_to(location: ObjectLocation) -> Iterator[None]:
         yield
     except Malformed as problem:
         raise ObjectDamaged(location.segment, str(problem)) from None
+
+
+@cache
+def _start_importing_delta_code() -> None:
+    """Import the module that applies deltas in the background, while the first answers are on their way."""
+    importing = Task(import_module, "dulwich.pack")
+    if sys.platform != "win32":
+        # A child that was forked in mid-import would inherit the module's lock, and wait for it for ever.
+        os.register_at_fork(before=lambda: importing.wait(None))

@@ -103,3 +103,22 @@ def test_a_plain_cat_loads_no_parser_and_does_what_the_parser_would(team, words)
 
     assert has_parser and not plain_has_parser
     assert plain == parsed
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows has no fork")
+def test_a_worker_that_is_forked_just_after_a_read_can_apply_deltas(team):
+    lines = "".join(f"{number}\n" for number in range(2000))
+    team.founder(files={"a": lines, "b": lines + "more"})
+    program = """
+import os, signal, sys, packchain
+with packchain.open_remote(sys.argv[1]) as remote:
+    remote.list_dir("main")
+if os.fork() == 0:
+    signal.alarm(60)
+    with packchain.open_remote(sys.argv[1]) as remote:
+        print(remote.read_blob("main", "b").removeprefix(remote.read_blob("main", "a")).decode())
+else:
+    os.wait()
+"""
+
+    assert run(sys.executable, "-c", program, team.url).stdout == "more\n"
