@@ -163,6 +163,7 @@ class _SharedTransaction(Transaction):
         """The commits whose own proposal has failed. They take no part in a later try."""
 
     def commit_all(self, group: list[_Commit[Any]]) -> None:
+        """Commit the group with one swap, and give each of its commits a result or an error of its own."""
         try:
             steps = self._commit_alone("", lambda state: self._propose_all(group, state), ())
         except (GitwalError, StartAgain) as error:
