@@ -8,6 +8,7 @@ import packchain
 from tests.support.gateway import Gateway
 from tests.support.git import Repo, gitwal
 from tests.support.pages import get
+from tests.support.services import eventually
 
 PAGES = ("", "-/tree/main", "-/blob/main/a", "-/raw/main/a", "-/commits/main", "-/commit/main", "-/refs", "-/activity")
 
@@ -106,7 +107,7 @@ def test_a_damaged_remote_says_so_and_shows_what_is_left(remote, site):
     (lost / "state.yaml").write_text("garbled: [")
     assert "This remote is damaged" in site.get("/lost/").text
     assert {"/lost/", "/app/"} <= set(site.get("/").links)
-    assert "state.yaml" in site.gateway.log()
+    eventually(lambda: "state.yaml" in site.gateway.log())
 
 
 def test_the_first_page_on_a_bucket_costs_a_few_requests(s3, tmp_path):

@@ -52,7 +52,7 @@ def test_lfs_the_gateway_and_plain_http_refuse_it(team, replica, tmp_path):
         assert UNFINISHED in complaint(run("git", "ls-remote", f"gitwal::{server.url}/remote", check=False))
     with Gateway(replica.root, tmp_path) as gateway:
         listed = run("git", "ls-remote", gateway.url(), check=False)
-        assert listed.returncode and UNFINISHED in listed.stderr + gateway.log()
+    assert listed.returncode and UNFINISHED in listed.stderr + gateway.log()
 
 
 def test_one_that_1_1_0_left_is_refused_and_finished(team, replica, release_1_1):
