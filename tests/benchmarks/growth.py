@@ -37,7 +37,7 @@ def _pushed_often(contender, root, pushes):
     """These pushes skip the helper's start-up and the relay's delay, but are otherwise like any."""
     team = Team(root, contender.fresh_url().removeprefix("gitwal::"))
     repo = team.repo()
-    with mock.patch.dict(os.environ, contender.variables), mock.patch.object(contender.meter, "rtt", 0):
+    with mock.patch.dict(os.environ, contender.variables), mock.patch.object(contender.meter.outer, "rtt", 0):
         for number in range(pushes):
             repo.commit({"file": str(number)})
             push_in_process(team, repo, "main")

@@ -18,8 +18,6 @@ from .log import checkpoint_of, folds_of
 from .session import Session, Snapshot
 from .transaction import IN_DOUBT, Proposal, Result, StartAgain, Transaction
 
-_LONGEST_CONFLICT_PAUSE = 0.05
-
 
 class _Commit(Generic[Result]):
     """One call of `Transaction.commit` that waits for a swap."""
@@ -204,9 +202,8 @@ class _SharedTransaction(Transaction):
             raise StoreUnavailable("the store's reply was lost")  # That swap may yet land.
         return Proposal(None, steps)
 
-    def _pause_after_conflict(self, earlier_losses: int) -> float:
-        """A group never stands back for long, since all the process's writers wait behind it."""
-        return min(super()._pause_after_conflict(earlier_losses), _LONGEST_CONFLICT_PAUSE)
+    def _stand_back(self) -> None:
+        """A group does not wait, since all the process's writers are waiting behind it."""
 
     def _write_log(self, after: State, proposal: Proposal[Any], action: str, options: Sequence[str]) -> State:
         """Write an entry for each commit that changes refs or settings. They have the same revision and swap id."""

@@ -48,12 +48,13 @@ MAX_SWAPS = 500
 MAX_UNANSWERED_SWAPS = 9
 # A stalled swap has cost a whole timeout, so it counts as this many.
 _STALL_WEIGHT = 5
-# The seconds to wait after each lost swap in turn; the last holds from then on. The first pauses are short, since most
-# losses are to a single rival. More losses mean a crowd. The writer then stands back, and comes closer with each loss,
-# so that the one who has waited longest tries most often.
-_CONFLICT_PAUSES = (0.01, 0.1, 0.8, 0.6, 0.3, 0.1, 0.03)
-# Beyond this many losses, so many try at once that they only load the store, and the pause grows again.
-_OVERLOAD_LOSSES = 24
+_CONFLICT_PAUSE = 0.01
+# A writer that this many swaps have overtaken is in a crowd, and stands back for up to so many pauses.
+_CROWD_SWAPS = 2
+_STAND_BACK_PAUSES = 5
+_STAND_BACK_PAUSE = 0.5
+# Beyond this many losses, so many try at once that they only load the store, and the pause grows.
+_OVERLOAD_LOSSES = 40
 _OVERLOAD_PAUSE_PER_LOSS = 0.03
 _FIRST_FAILURE_PAUSE = 0.08
 _LONGEST_PAUSE = 2.0
@@ -255,6 +256,8 @@ class Transaction:
     ) -> Result:
         attempts: list[_Attempt[Result]] = []  # All that were sent against the current version.
         unanswered = 0
+        first_revision = self.state.revision
+        has_stood_back = False
         for failures in range(MAX_SWAPS):
             proposal = propose(self.state)
             if proposal.state is None:
@@ -270,7 +273,7 @@ class Transaction:
                 return proposal.result
 
             if isinstance(failure, SwapConflict) and not unanswered:
-                self._pause(self._pause_after_conflict(failures))
+                self._pause(_pause_after_conflict(failures))
             else:
                 self._pause(delay(unanswered, _FIRST_FAILURE_PAUSE, _LONGEST_PAUSE))
             has_state_changed = self.read_again()
@@ -286,6 +289,9 @@ class Transaction:
                     return landed.result
                 attempts = []
                 unanswered = 0
+                if not has_stood_back and self.state.revision >= first_revision + _CROWD_SWAPS:
+                    has_stood_back = True
+                    self._stand_back()
             else:
                 unanswered += _STALL_WEIGHT if isinstance(failure, StoreStalled) else 1
                 if unanswered >= MAX_UNANSWERED_SWAPS:
@@ -380,10 +386,15 @@ class Transaction:
         if self.session.on_swap:
             self.session.on_swap(landed)
 
-    def _pause_after_conflict(self, earlier_losses: int) -> float:
-        usual = _CONFLICT_PAUSES[min(earlier_losses, len(_CONFLICT_PAUSES) - 1)]
-        overload = max(earlier_losses - _OVERLOAD_LOSSES, 0) * _OVERLOAD_PAUSE_PER_LOSS
-        return min(usual + overload, _LONGEST_PAUSE)
+    def _stand_back(self) -> None:
+        """Let those who have waited longer go first: wait until the state stays the same, but only for a while.
+
+        Each writer does this once and then tries without a break, so in a crowd they land roughly in order.
+        """
+        for _ in range(_STAND_BACK_PAUSES):
+            self._pause(_STAND_BACK_PAUSE)
+            if not self.read_again():
+                return
 
     def _pause(self, seconds: float) -> None:
         world = self.session.world
@@ -445,6 +456,11 @@ class Transaction:
             raise StartAgain from None
         if any(referred_to & dead for dead in dead_lists):
             raise StartAgain
+
+
+def _pause_after_conflict(earlier_losses: int) -> float:
+    overload = max(earlier_losses - _OVERLOAD_LOSSES, 0) * _OVERLOAD_PAUSE_PER_LOSS
+    return min(_CONFLICT_PAUSE + overload, _LONGEST_PAUSE)
 
 
 def _keeps_refusing() -> StoreUnavailable:

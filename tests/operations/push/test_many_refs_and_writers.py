@@ -1,5 +1,7 @@
 """What a push costs beside very many refs, and how it waits among very many writers."""
 
+import pytest
+
 from packchain.chains.state.session import World
 from packchain.chains.state.transaction import change_state
 from packchain.formats.manifest import decode_manifest
@@ -39,17 +41,28 @@ def test_only_a_fresh_commit_is_pushed_without_asking_git_about_every_have(team,
     assert team.audit() == {f"refs/heads/{name}": repo.id(name) for name in ("main", "side", "other")}
 
 
-def test_a_writer_that_keeps_losing_comes_to_pause_less_than_a_newcomer(team):
+@pytest.mark.parametrize(("rival_swaps", "long_pauses"), [(1, 0), (2, 1), (4, 3), (30, 5)])
+def test_a_writer_stands_back_once_and_only_while_a_crowd_is_writing(team, rival_swaps, long_pauses):
     team.founder()
     rival, session = team.session(), team.session()
     pauses = []
-    session.world = World(sleep=pauses.append)
+    remaining = list(range(rival_swaps))
+
+    def let_rival_swap():
+        if remaining:
+            remaining.pop()
+            change_state(rival, "quota", lambda state: state._replace(used=state.used + 1))
+
+    def sleep(seconds):
+        pauses.append(seconds)
+        if seconds > 0.1:
+            let_rival_swap()
 
     def change(state):
-        if len(pauses) < 20:
-            change_state(rival, "quota", lambda state: state._replace(used=state.used + 1))
+        let_rival_swap()
         return state._replace(used=0)
 
+    session.world = World(sleep=sleep)
     change_state(session, "quota", change)
-    assert len(pauses) == 20 and sum(pauses[:2]) < 0.15  # Two writers hardly wait for each other.
-    assert max(pauses[10:]) < max(pauses[:5]) / 10 and sum(pauses) < 4
+    assert sum(seconds > 0.1 for seconds in pauses) == long_pauses
+    assert not remaining and team.state().used == 0
