@@ -355,6 +355,8 @@ def _as_damage_to(location: ObjectLocation) -> Iterator[None]:
 @cache
 def _start_importing_delta_code() -> None:
     """Import the module that applies deltas in the background, while the first answers are on their way."""
+    # Dulwich loads this one, which adds its own hooks for a fork. That must not happen while a fork waits below.
+    import_module("logging")
     importing = Task(import_module, "dulwich.pack")
     if sys.platform != "win32":
         # A child that was forked in mid-import would inherit the module's lock, and wait for it for ever.
