@@ -49,6 +49,7 @@ log_records = st.builds(
     *(tuples(some.texts), st.dictionaries(some.ref_names, changes, max_size=2), some.policies),
     st.none() | tuples(some.ref_names),
     st.none() | some.texts,
+    st.none() | some.numbers,
 )
 LOG_RECORD = log.LogRecord(
     "r",
