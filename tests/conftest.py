@@ -34,6 +34,8 @@ def pytest_configure():
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
+    # The longest tests come first, so that no worker is left alone with one at the end.
+    items.sort(key=lambda item: not item.nodeid.startswith("tests/parity/test_random_clones.py"))
     for item in items:
         if item.nodeid.startswith(QUICK) and not _SERVERS.intersection(item.fixturenames):
             item.add_marker(pytest.mark.quick)

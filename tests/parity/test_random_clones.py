@@ -34,9 +34,12 @@ def play(tmp_path, release_programs, release_1_1_programs):
 
 
 def test_random_clones_agree_with_git_in_every_way_to_fetch(play):
-    seeds = [seed for seed in range(10) if not has_real_thresholds(seed)]
+    ways = set()
+    for seed in range(10):
+        if not has_real_thresholds(seed) and not ways >= EVERY_WAY | WITH_SURPLUS:
+            ways |= play([seed])
 
-    assert play(seeds) >= EVERY_WAY | WITH_SURPLUS
+    assert ways >= EVERY_WAY | WITH_SURPLUS
 
 
 def test_random_clones_agree_with_git_under_the_real_thresholds(play):

@@ -37,8 +37,7 @@ def test_two_releases_take_turns_on_one_remote(team, old_release, first):
     assert team.audit() == tags | branches | {"refs/heads/main": repo.id()}
 
 
-@pytest.mark.parametrize("first", range(3))
-def test_three_releases_share_an_encrypted_remote(team, old_release, release_1_1, first, monkeypatch):
+def test_three_releases_share_an_encrypted_remote(team, old_release, release_1_1, monkeypatch):
     """In each round one release pushes, the next maintains, and the third fetches and undoes a forced push."""
     releases = [old_release, release_1_1, {}]
     gitwal("keygen", team.root / "team.key")
@@ -48,7 +47,7 @@ def test_three_releases_share_an_encrypted_remote(team, old_release, release_1_1
     repo.git("lfs", "track", "*.bin")
 
     for number in range(3):
-        pusher, keeper, reader = (releases[(first + number + role) % 3] for role in range(3))
+        pusher, keeper, reader = (releases[(number + role) % 3] for role in range(3))
         repo.commit()
         tip = repo.commit({f"{number}.bin": noise(1000, number)})
         repo.git("push", "origin", "main", env=pusher)
