@@ -2,15 +2,13 @@
 
 import itertools
 
-import pytest
-
 from tests.support.git import gitwal, noise, run
 from tests.support.history import generate_history
 
 
-@pytest.mark.parametrize("first", ["old", "new"])
-def test_two_releases_take_turns_on_one_remote(team, old_release, first):
-    releases = [old_release, {}] if first == "old" else [{}, old_release]
+def test_two_releases_take_turns_on_one_remote(team, old_release):
+    """This release makes the remote. In the test of three releases, 1.0.0 does."""
+    releases = [{}, old_release]
     run("git", "lfs", "install", "--skip-repo")
     repo = generate_history(team.root / "history", commits=600, files=30, lines=30)
     repo.git("remote", "add", "origin", team.url)

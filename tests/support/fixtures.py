@@ -10,7 +10,7 @@ from tests.support.fake_dropbox import FakeDropbox
 from tests.support.fake_gcs import FakeGCS
 from tests.support.faulty_relay import FaultyRelay
 from tests.support.meter import Meter
-from tests.support.release import install_release
+from tests.support.release import shared_release
 from tests.support.servers import Azurite, SeaweedFS
 from tests.support.sshd import Sshd
 from tests.support.team import Team
@@ -74,7 +74,7 @@ def team(tmp_path):
 
 @pytest.fixture(scope="session")
 def release_programs(tmp_path_factory):
-    return install_release(tmp_path_factory.mktemp("release"))
+    return shared_release(tmp_path_factory, "1.0.0")
 
 
 @pytest.fixture
@@ -85,7 +85,7 @@ def old_release(release_programs, home):
 
 @pytest.fixture(scope="session")
 def release_1_1_programs(tmp_path_factory):
-    return install_release(tmp_path_factory.mktemp("release"), "1.1.0")
+    return shared_release(tmp_path_factory, "1.1.0")
 
 
 @pytest.fixture

@@ -1,5 +1,8 @@
 """Earlier releases, each installed from its commit."""
 
+import fcntl
+import os
+import shutil
 import subprocess
 import sys
 import sysconfig
@@ -11,6 +14,20 @@ from tests.support.git import run
 
 COMMITS = {"1.0.0": "76d05ed", "1.1.0": "ef35a05"}
 TOP = Path(__file__).parents[2]
+
+
+def shared_release(tmp_path_factory, version):
+    """Like `install_release`, but the workers of one parallel run share the installation."""
+    top = tmp_path_factory.getbasetemp()
+    folder = (top.parent if "PYTEST_XDIST_WORKER" in os.environ else top) / f"release-{version}"
+    with open(f"{folder}.lock", "w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        if not (folder / "installed").exists():
+            shutil.rmtree(folder, ignore_errors=True)
+            folder.mkdir()
+            install_release(folder, version)
+            (folder / "installed").touch()
+    return folder / "venv" / "bin"
 
 
 def install_release(folder, version="1.0.0"):
