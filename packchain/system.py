@@ -28,6 +28,7 @@ DIRECT = getattr(os, "O_DIRECT", 0)
 # The timeout for one wait. On Windows, Ctrl-C cannot interrupt a wait that has no timeout.
 LONGEST_WAIT = 0.1 if IS_WINDOWS else None
 _SHARING_VIOLATION_SECONDS = 10
+_LOCK_POLL_SECONDS = 0.002
 
 
 # Signals
@@ -147,6 +148,16 @@ def retry_on_sharing_violation(call: Callable[..., Result], *arguments: object) 
                 return call(*arguments)
             time.sleep(next(pauses))
     return call(*arguments)
+
+
+def wait_for_lock(descriptor: int, seconds: float) -> bool:
+    """Try for the lock until it is ours or the time is up, and return whether it is ours."""
+    deadline = time.monotonic() + seconds
+    while not try_lock(descriptor):
+        if time.monotonic() > deadline:
+            return False
+        time.sleep(_LOCK_POLL_SECONDS)
+    return True
 
 
 def replace_file(source: str, target: str) -> None:

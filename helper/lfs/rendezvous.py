@@ -6,17 +6,15 @@ A private file holds the hub's address: its loopback port, and two passwords, on
 import os
 import socket
 import sys
-import time
 import zlib
 from collections.abc import Iterator
 from contextlib import suppress
 from typing import IO
 
-from packchain.system import IS_WINDOWS, NO_FOLLOW, job_id, try_lock, user_id
+from packchain.system import IS_WINDOWS, NO_FOLLOW, job_id, user_id, wait_for_lock
 
 MAX_LINE_BYTES = 1 << 17
 _TIMEOUT_SECONDS = 20
-_LOCK_POLL_SECONDS = 0.005
 
 
 def read_lines(stream: IO[bytes]) -> Iterator[bytes]:
@@ -28,7 +26,7 @@ def join_hub(init: bytes) -> IO[bytes] | None:
     """Connect to the hub, starting it if need be, and send it the `init` message. None if there can be no hub."""
     path = _address_file(init)
     with open(os.open(path, os.O_RDWR | os.O_CREAT | NO_FOLLOW, 0o600), "r+b", buffering=0) as file:
-        if not _is_private(file.fileno()) or not _wait_for_lock(file.fileno()):
+        if not _is_private(file.fileno()) or not wait_for_lock(file.fileno(), _TIMEOUT_SECONDS):
             return None
         with suppress(OSError, ValueError):  # The file is new, or its hub has ended.
             return _connect(file.read(), init)
@@ -54,15 +52,6 @@ def _is_private(descriptor: int) -> bool:
     status = os.fstat(descriptor)
     is_open_to_others = bool(status.st_mode & 0o077) and not IS_WINDOWS
     return status.st_uid == user_id() and status.st_nlink == 1 and not is_open_to_others
-
-
-def _wait_for_lock(descriptor: int) -> bool:
-    deadline = time.monotonic() + _TIMEOUT_SECONDS
-    while not try_lock(descriptor):
-        if time.monotonic() > deadline:
-            return False
-        time.sleep(_LOCK_POLL_SECONDS)
-    return True
 
 
 def _connect(address: bytes, init: bytes) -> IO[bytes]:

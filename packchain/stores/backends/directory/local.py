@@ -4,7 +4,6 @@ import errno
 import mmap
 import os
 import stat
-import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import cached_property
@@ -26,7 +25,7 @@ from packchain.system import (
     set_owner,
     sync_file,
     sync_folder,
-    try_lock,
+    wait_for_lock,
 )
 from packchain.text import printable
 
@@ -36,7 +35,6 @@ from .mounts import Mount, hazard, mount_of
 LOCK_FILE = "state.lock"
 LOCK_WAIT_SECONDS = 60
 _OPTIONAL_LOCK_WAIT_SECONDS = 4
-_LOCK_POLL_SECONDS = 0.002
 # The errors of a file system that has no `flock`.
 _NO_FLOCK = (errno.ENOLCK, errno.ENOSYS, errno.ENOTSUP, errno.EINVAL)
 _COPY_BYTES = 4 << 20
@@ -220,7 +218,7 @@ class LocalFolder(Folder):
         """
         is_optional = self.needs_fence
         try:
-            is_taken = _poll_for_lock(descriptor, _OPTIONAL_LOCK_WAIT_SECONDS if is_optional else LOCK_WAIT_SECONDS)
+            is_taken = wait_for_lock(descriptor, _OPTIONAL_LOCK_WAIT_SECONDS if is_optional else LOCK_WAIT_SECONDS)
         except OSError as error:
             if error.errno not in _NO_FLOCK or not self.supports_rename_lock:
                 raise
@@ -234,16 +232,6 @@ class LocalFolder(Folder):
                 f"a paused process has held {self.name}/{LOCK_FILE} for {LOCK_WAIT_SECONDS} seconds; "
                 "resume or kill it, and try again"
             )
-
-
-def _poll_for_lock(descriptor: int, seconds: float) -> bool:
-    """Try for the lock until it is ours or the time is up, and return whether it is ours."""
-    deadline = time.monotonic() + seconds
-    while not try_lock(descriptor):
-        if time.monotonic() > deadline:
-            return False
-        time.sleep(_LOCK_POLL_SECONDS)
-    return True
 
 
 def _copy(source: IO[bytes], sink: IO[bytes]) -> None:
