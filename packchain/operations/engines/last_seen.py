@@ -50,9 +50,13 @@ class LastSeen:
         """The fingerprint of the newest data key, for a remote with personal keys."""
 
     @property
+    def knows_remote(self) -> bool:
+        return any(self._seen.values())
+
+    @property
     def is_first_contact(self) -> bool:
         """Whether this is a repository, and has never read the remote."""
-        return self._records.git_dir is not None and not any(self._seen.values())
+        return self._records.git_dir is not None and not self.knows_remote
 
     @property
     def sequence(self) -> int | None:
@@ -138,17 +142,10 @@ class LastSeen:
     def _check_keys(self, state: "State", session: "Session") -> None:
         """Refuse a keyring that lacks the newest data key which this clone has seen, or that is another remote's.
 
-        Anyone can encrypt a keyring to the members' public keys, and would then read all that is pushed. A plain remote
-        would serve them as well, so a new clone with a pinned fingerprint refuses that too.
+        Anyone can encrypt a keyring to the members' public keys, and would then read all that is pushed.
         """
         keys = session.store.keys
         if keys.keyring is None:
-            if self.is_first_contact and keys.pinned_fingerprint():
-                raise EncryptionError(
-                    f"{self._location} is not encrypted, though GITWAL_KEY_FINGERPRINT or gitwal.keyFingerprint asks "
-                    "for a key; find out who replaced it, or if the fingerprint is another remote's, set it as "
-                    "gitwal.<prefix>.keyFingerprint"
-                )
             return
         is_another_remote = any(last and last.remote != state.remote for last in self._seen.values())
         if is_another_remote and keys.keyring.has_members and not keys.pinned_fingerprint():

@@ -142,6 +142,15 @@ class KeyAccess:
                 "or gitwal.keyFingerprint asks for; check the address, and find out who changed its state.yaml"
             )
 
+    def check_not_pinned(self) -> None:
+        """Refuse a plain remote if the user has pinned a data key. Whoever planted it could read what is pushed."""
+        if self.pinned_fingerprint():
+            raise EncryptionError(
+                f"{self._remote_name} is not encrypted, though GITWAL_KEY_FINGERPRINT or gitwal.keyFingerprint asks "
+                "for a key; find out who replaced it, or if the fingerprint is another remote's, set it as "
+                "gitwal.<prefix>.keyFingerprint"
+            )
+
     def unlock(self, stored: "StoredKeyring") -> Keyring | None:
         """Open a stored keyring with a borrowed data key or the user's slot. Returns None if that fails."""
         newest = self._borrowed and self._borrowed.find(stored.newest_id)

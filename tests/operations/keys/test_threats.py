@@ -53,6 +53,21 @@ def test_a_fresh_clone_with_a_pinned_fingerprint_refuses_it_too(team, members, p
     assert "is not encrypted" in complaint(run("git", "clone", team.url, "new", check=False))
 
 
+@pytest.mark.parametrize("engine", ["packchain", "bundle"])
+def test_every_way_in_refuses_a_plain_remote_in_place_of_a_pinned_one(team, engine, monkeypatch):
+    repo = Repo.init(team.root / "planter", origin=f"{team.url}?engine={engine}")
+    repo.commit_and_push({"file": "planted"})
+    monkeypatch.setenv("GITWAL_KEY_FINGERPRINT", "0" * 32)
+
+    assert "is not encrypted" in complaint(run("git", "ls-remote", team.url, check=False))
+    assert "is not encrypted" in complaint(gitwal("cat", team.url, "main:file", check=False))
+    with pytest.raises(packchain.EncryptionError, match="is not encrypted"):
+        packchain.status(team.url)
+    with Gateway(team.root, team.root) as gateway:
+        assert repo.attempt("push", gateway.url("remote"), "HEAD:refs/heads/secret").returncode != 0
+    assert "refs/heads/secret" not in repo.git("ls-remote", "origin")  # A clone that knew it as plain goes on.
+
+
 def test_a_pin_does_not_stop_a_lagging_replica_or_a_copy(team, members, tmp_path, monkeypatch):
     packchain.replicate(team.url, tmp_path / "replica")
     monkeypatch.setenv("GITWAL_KEY_FINGERPRINT", packchain.key_remove(team.url, "bob").fingerprint)
