@@ -120,6 +120,8 @@ class State(NamedTuple):
     """The content id of the copy of the refs that gc made when it last trimmed the log."""
     last_push: LastPush | None = None
     """A hint, which keeps no object alive. Releases 1.0.0 and 1.1.0 ignore it, and drop it when they write."""
+    overtaken: int = 0
+    """How many swaps landed while the writer of this state waited. Another hint, by which writers take turns."""
     revision: int = 0
     """The number of swaps so far."""
     swaps: tuple[str, ...] = ()

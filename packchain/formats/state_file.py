@@ -79,6 +79,7 @@ def _state_document(state: State, refs: CheckedRefs) -> dict[str, object]:
         "floor": state.floor,
         "checkpoint": state.checkpoint,
         "pushed": _last_push_document(state),
+        "overtaken": state.overtaken or None,
     }
     return without_nulls(
         {
@@ -195,6 +196,7 @@ def _parse(document: Fields) -> State:
         floor=log.get("floor", fields.number),
         checkpoint=log.optional("checkpoint", fields.content_id),
         last_push=log.optional("pushed", _parse_last_push),
+        overtaken=log.optional("overtaken", fields.number) or 0,
         revision=document.get("revision", fields.number),
         swaps=tuple(map(fields.token, document.get("swaps", fields.text).split())),
         replica=document.optional("replica", _parse_replica),

@@ -61,7 +61,7 @@ def test_pushes_that_share_swaps_lose_nothing(simulator, first):
 
 
 def test_the_simulation_finds_a_shared_swap_that_is_acknowledged_though_it_lost(simulator, monkeypatch):
-    monkeypatch.setattr("packchain.chains.state.shared_swap._SharedTransaction._has_landed", lambda *_: True)
+    monkeypatch.setattr("packchain.chains.state.shared_swap._SharedTransaction._settle", lambda _, sent: sent[0])
     with pytest.raises(Loss, match="was told that"):
         for seed in range(200):
             simulator.run(seed, gateway=True)

@@ -54,7 +54,7 @@ states = st.builds(
     remote=tokens,
     refs=ref_maps,
     policy=policies,
-    **dict.fromkeys(("used", "lfs_prunes", "epoch", "sequence", "floor", "revision"), numbers),
+    **dict.fromkeys(("used", "lfs_prunes", "epoch", "sequence", "floor", "overtaken", "revision"), numbers),
     **dict.fromkeys(("lfs", "log", "checkpoint", "keyring"), st.none() | content_ids),
     tombstones=tuples(st.builds(Tombstone, times, content_ids, st.none() | times)),
     sweeps=tuples(st.builds(Sweep, numbers, content_ids)),

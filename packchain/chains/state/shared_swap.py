@@ -15,8 +15,9 @@ from packchain.formats.log import LogRecord, encode_entry
 from packchain.formats.state import State
 
 from .log import checkpoint_of, folds_of
+from .proposal import Proposal, Result, log_entry
 from .session import Session, Snapshot
-from .transaction import IN_DOUBT, Proposal, Result, StartAgain, Transaction
+from .transaction import IN_DOUBT, StartAgain, Transaction
 
 
 class _Commit(Generic[Result]):
@@ -202,14 +203,14 @@ class _SharedTransaction(Transaction):
             raise StoreUnavailable("the store's reply was lost")  # That swap may yet land.
         return Proposal(None, steps)
 
-    def _stand_back(self) -> None:
+    def _wait_for_turn(self) -> None:
         """A group does not wait, since all the process's writers are waiting behind it."""
 
     def _write_log(self, after: State, proposal: Proposal[Any], action: str, options: Sequence[str]) -> State:
         """Write an entry for each commit that changes refs or settings. They have the same revision and swap id."""
         entries: list[LogRecord] = []
         for commit, before, own in proposal.result:
-            entry = commit.transaction.log_entry(before, own, commit.action, commit.options) if own.state else None
+            entry = log_entry(commit.transaction.session, before, own, commit.action, commit.options)
             if entry:
                 entries.append(entry)
         first = after.sequence + 1

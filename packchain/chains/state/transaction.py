@@ -9,9 +9,10 @@
 There is no lock, so three things can go wrong, and each has its answer:
 
 - Another writer swaps first. `commit` reads the new state and calls `propose` again. The objects are kept.
-- The store's reply is lost. Each swap carries a random id, which `commit` looks for in the state and the log
-  before it tries again. So a change is made once, and reported as what happened, or else as in doubt.
-- Gc sweeps meanwhile. `commit` goes on only if the change refers to nothing on the dead lists. Otherwise
+  `contention.py` says how long it pauses.
+- The store's reply is lost. `commit` finds out whether the swap has landed before it tries again (`attempts.py`).
+  So a change is made once, and reported as what happened, or else as in doubt.
+- Gc sweeps meanwhile. `commit` goes on only if the change refers to nothing that died (`dead_lists.py`). Otherwise
   `transact` runs `work` again from the start.
 
 On a remote with personal keys, a member may also be removed meanwhile. `key_writes.py` deals with that.
@@ -21,24 +22,25 @@ In the gateway, transactions that commit at the same time share one swap. `share
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import cached_property
-from typing import TYPE_CHECKING, Generic, NamedTuple, TypeVar
+from typing import TYPE_CHECKING
 
-from packchain.backoff import delay, with_jitter
-from packchain.errors import GitwalError, ObjectMissing, StoreUnavailable
+from packchain.backoff import with_jitter
+from packchain.errors import GitwalError, StoreUnavailable
 from packchain.formats.frame import Frame, encode_frame
-from packchain.formats.log import LogRecord, changes_between, encode_entry
+from packchain.formats.log import encode_entry
 from packchain.formats.state import State
 from packchain.formats.state_file import encode_state
 from packchain.stores.interface import SwapConflict
 from packchain.stores.keys.data_key import Keyring
 from packchain.stores.wrappers.retries import StoreStalled
 
+from .attempts import Attempt, has_landed
+from .contention import MAX_OVERTAKEN, pause_after_conflict, pause_after_failure, pause_for_turn
+from .proposal import Proposal, Result, log_entry
 from .session import MAX_STARTS, Session, Snapshot
 
 if TYPE_CHECKING:
     from .key_writes import KeyWrites
-
-Result = TypeVar("Result")
 
 # How many swap ids a state lists.
 RECENT_SWAPS = 32
@@ -48,43 +50,8 @@ MAX_SWAPS = 500
 MAX_UNANSWERED_SWAPS = 9
 # A stalled swap has cost a whole timeout, so it counts as this many.
 _STALL_WEIGHT = 5
-_CONFLICT_PAUSE = 0.01
-# A writer that this many swaps have overtaken is in a crowd, and stands back for up to so many pauses.
-_CROWD_SWAPS = 2
-_STAND_BACK_PAUSES = 5
-_STAND_BACK_PAUSE = 0.5
-# Beyond this many losses, so many try at once that they only load the store, and the pause grows.
-_OVERLOAD_LOSSES = 40
-_OVERLOAD_PAUSE_PER_LOSS = 0.03
-_FIRST_FAILURE_PAUSE = 0.08
-_LONGEST_PAUSE = 2.0
 
 IN_DOUBT = "the change may or may not have landed, so fetch before you repeat it"
-
-
-class Proposal(NamedTuple, Generic[Result]):
-    """What a `propose` function makes of a state."""
-
-    state: State | None
-    """The state to swap in. None where there is nothing to change."""
-    result: Result
-    """What `commit` returns if this proposal is the one that lands."""
-    forced: tuple[str, ...] = ()
-    """The refs whose update is no fast-forward, for the log entry."""
-    keyring: Keyring | None = None
-    """The keyring that is to replace the present one."""
-    member: str | None = None
-    """Whom that keyring adds or removes, for the log entry."""
-
-
-class _Attempt(NamedTuple, Generic[Result]):
-    """A swap that was sent, and that may have landed whatever the store replied."""
-
-    state: State
-    result: Result
-    is_logged: bool
-    has_new_keyring: bool
-    """Whether the state's keyring was stored for this swap alone."""
 
 
 class StartAgain(Exception):
@@ -131,6 +98,7 @@ class Transaction:
         """The content ids of all that `put` has stored."""
         self.counts_against_quota = True
         self._first_epoch = snapshot.state.epoch
+        self._waiting_since = snapshot.state.revision
         self._key_ids: dict[str, str] = {}
         """For each object that was stored encrypted and is not committed yet, the short id of its data key."""
         self._in_doubt = False
@@ -224,13 +192,13 @@ class Transaction:
             self.session.store.flush()
         if proposal.state is None:
             return proposal
-        if self.state.epoch != self._first_epoch:
-            self._check_nothing_died(proposal.state)
+        self._check_nothing_died(proposal.state)
         return proposal._replace(state=self._with_own_writes(proposal.state))
 
     def note_landed(self, snapshot: Snapshot) -> None:
         """Record that the change is committed, and part of this snapshot."""
         self.snapshot = snapshot
+        self._waiting_since = snapshot.state.revision
         self._in_doubt = False
         self._key_ids.clear()
 
@@ -254,44 +222,34 @@ class Transaction:
     def _swap_until_landed(
         self, action: str, propose: Callable[[State], Proposal[Result]], options: Sequence[str]
     ) -> Result:
-        attempts: list[_Attempt[Result]] = []  # All that were sent against the current version.
+        attempts: list[Attempt[Result]] = []  # All that were sent against the current version.
         unanswered = 0
-        first_revision = self.state.revision
-        has_stood_back = False
         for failures in range(MAX_SWAPS):
             proposal = propose(self.state)
             if proposal.state is None:
                 return proposal.result
-            if self.state.epoch != self._first_epoch:
-                self._check_nothing_died(proposal.state)
+            self._check_nothing_died(proposal.state)
             proposal = self._with_stored_keyring(proposal)
             stamped = self._stamp(proposal, action, options)
             is_logged = stamped.sequence != self.state.sequence
-            attempts.append(_Attempt(stamped, proposal.result, is_logged, has_new_keyring=bool(proposal.keyring)))
+            attempts.append(Attempt(stamped, proposal.result, is_logged, has_new_keyring=bool(proposal.keyring)))
             failure = self._swap(stamped, proposal.keyring)
             if failure is None:
                 return proposal.result
 
             if isinstance(failure, SwapConflict) and not unanswered:
-                self._pause(_pause_after_conflict(failures))
+                self._pause(pause_after_conflict(failures))
             else:
-                self._pause(delay(unanswered, _FIRST_FAILURE_PAUSE, _LONGEST_PAUSE))
+                self._pause(pause_after_failure(unanswered))
             has_state_changed = self.read_again()
             if has_state_changed:
-                # The version that the attempts expect is gone. Either one of them replaced it, or none can land.
-                landed = self._find_landed(attempts)
-                self._in_doubt = False
-                for attempt in attempts:
-                    if attempt.has_new_keyring:
-                        self._key_writes.delete_keyring_if_lost(self.state, attempt.state, attempt.is_logged)
+                landed = self._settle(attempts)
                 if landed:
-                    self._key_ids.clear()
+                    self.note_landed(self.snapshot)
                     return landed.result
                 attempts = []
                 unanswered = 0
-                if not has_stood_back and self.state.revision >= first_revision + _CROWD_SWAPS:
-                    has_stood_back = True
-                    self._stand_back()
+                self._wait_for_turn()
             else:
                 unanswered += _STALL_WEIGHT if isinstance(failure, StoreStalled) else 1
                 if unanswered >= MAX_UNANSWERED_SWAPS:
@@ -318,12 +276,12 @@ class Transaction:
         before = self.state
         assert proposal.state
         swaps = (self.session.new_id(), *before.swaps)[:RECENT_SWAPS]
-        after = proposal.state._replace(revision=before.revision + 1, swaps=swaps)
+        after = proposal.state._replace(revision=before.revision + 1, swaps=swaps, overtaken=self._overtaken)
         return self._with_own_writes(self._write_log(after, proposal, action, options))
 
     def _write_log(self, after: State, proposal: Proposal[Result], action: str, options: Sequence[str]) -> State:
         """Store the log entry that leads to `after`, if one is due. Returns that state, naming the entry."""
-        entry = self.log_entry(self.state, proposal._replace(state=after), action, options)
+        entry = log_entry(self.session, self.state, proposal._replace(state=after), action, options)
         if entry is None:
             return after
         if proposal.member:  # Under the new keyring, so that someone who is removed cannot read the entry.
@@ -331,31 +289,6 @@ class Transaction:
         else:
             id = self.put("log", encode_entry(entry))
         return after._replace(log=id, sequence=entry.sequence)
-
-    def log_entry(
-        self, before: State, proposal: Proposal[Result], action: str, options: Sequence[str]
-    ) -> LogRecord | None:
-        """The entry for a proposal, or None if it changes no ref, setting or member."""
-        after = proposal.state
-        assert after
-        changes = changes_between(before, after)
-        if not changes and after.policy == before.policy and not proposal.member:
-            return None
-        return LogRecord(
-            remote=after.remote,
-            sequence=before.sequence + 1,
-            revision=after.revision,
-            swap=after.swap_at(after.revision) or "",
-            previous=before.log,
-            time=int(self.session.world.now()),
-            who=self.session.settings.who,
-            action=action,
-            options=tuple(options),
-            changes=changes,
-            policy=after.policy,
-            forced=proposal.forced,
-            member=proposal.member,
-        )
 
     def _with_own_writes(self, state: State) -> State:
         """The state with the bytes that this transaction has stored, and with the lock that its store needs."""
@@ -386,15 +319,20 @@ class Transaction:
         if self.session.on_swap:
             self.session.on_swap(landed)
 
-    def _stand_back(self) -> None:
-        """Let those who have waited longer go first: wait until the state stays the same, but only for a while.
-
-        Each writer does this once and then tries without a break, so in a crowd they land roughly in order.
-        """
-        for _ in range(_STAND_BACK_PAUSES):
-            self._pause(_STAND_BACK_PAUSE)
+    def _wait_for_turn(self) -> None:
+        """Let those who have waited much longer go first, as long as the state keeps changing."""
+        for _ in range(MAX_OVERTAKEN):
+            seconds = pause_for_turn(self._overtaken, self.state.overtaken)
+            if not seconds:
+                return
+            self._pause(seconds)
             if not self.read_again():
                 return
+
+    @property
+    def _overtaken(self) -> int:
+        """How many swaps have landed since this transaction began, or last committed."""
+        return max(self.state.revision - self._waiting_since, 0)
 
     def _pause(self, seconds: float) -> None:
         world = self.session.world
@@ -411,56 +349,27 @@ class Transaction:
                 raise StartAgain  # It was deleted and made anew, without this transaction's objects.
         return self.snapshot.version != before.version
 
-    def _find_landed(self, attempts: list[_Attempt[Result]]) -> _Attempt[Result] | None:
+    def _settle(self, attempts: list[Attempt[Result]]) -> Attempt[Result] | None:
+        """Find which attempt has landed, if any. The version that they expect is gone, so no other still can."""
+        landed = None
         for attempt in attempts:
-            if self._has_landed(attempt):
-                return attempt
-        return None
-
-    def _has_landed(self, attempt: _Attempt[Result]) -> bool:
-        """Whether the newest state descends from the attempt's.
-
-        Even a swap that was reported as a conflict may have landed, if the store's client sent it twice.
-        """
-        own_swap = attempt.state.swaps[0]
-        listed_swap = self.state.swap_at(attempt.state.revision)
-        if listed_swap:
-            return listed_swap == own_swap
-
-        # The state no longer lists that swap, so the log must tell. A change without an entry can be made twice.
-        if not attempt.is_logged or self.state.sequence < attempt.state.sequence:
-            return False
-        from .log import entry_at
-
-        entry = entry_at(self.session.records, self.state, attempt.state.sequence)
-        if entry is None and self._in_doubt:
-            raise StoreUnavailable("the store's reply was lost, and the log has been trimmed since")
-        return entry is not None and entry.swap == own_swap
+            if has_landed(self.session.records, attempt, self.state, was_unanswered=self._in_doubt):
+                landed = attempt
+                break
+        self._in_doubt = False
+        for attempt in attempts:
+            if attempt.has_new_keyring:
+                self._key_writes.delete_keyring_if_lost(self.state, attempt.state, attempt.is_logged)
+        return landed
 
     def _check_nothing_died(self, proposed: State) -> None:
         """Raise `StartAgain` unless the sweeps since the transaction began took nothing that the change refers to."""
-        from packchain.formats.garbage import decode_garbage
+        if self.state.epoch == self._first_epoch:
+            return
+        from .dead_lists import may_refer_to_dead
 
-        from .liveness import ObjectGraph
-
-        sweeps = [sweep for sweep in self.state.sweeps if sweep.epoch > self._first_epoch]
-        if len(sweeps) != self.state.epoch - self._first_epoch:
-            raise StartAgain  # One of those epochs has no dead list, so anything may have died.
-        self.session.store.flush()
-        new_chains = set(proposed.chains()) - set(self.state.chains())
-        try:
-            dead_lists = self.session.records.get_many([sweep.ids for sweep in sweeps], decode_garbage)
-            # Each chain is walked to its end, since a manifest can outlive a dead one that it links to.
-            referred_to = self.written | ObjectGraph(self.session.records).of_chains(new_chains)
-        except ObjectMissing:
-            raise StartAgain from None
-        if any(referred_to & dead for dead in dead_lists):
+        if may_refer_to_dead(self.session, self.state, proposed, self._first_epoch, self.written):
             raise StartAgain
-
-
-def _pause_after_conflict(earlier_losses: int) -> float:
-    overload = max(earlier_losses - _OVERLOAD_LOSSES, 0) * _OVERLOAD_PAUSE_PER_LOSS
-    return min(_CONFLICT_PAUSE + overload, _LONGEST_PAUSE)
 
 
 def _keeps_refusing() -> StoreUnavailable:

@@ -8,8 +8,9 @@ from itertools import takewhile
 from packchain.chains.read.catalog import Catalog, missing_from_chain
 from packchain.chains.read.chain_stats import ChainStats
 from packchain.chains.read.unpack import unpack
+from packchain.chains.state.proposal import Proposal
 from packchain.chains.state.session import Session
-from packchain.chains.state.transaction import Proposal, StartAgain, Transaction, transact
+from packchain.chains.state.transaction import StartAgain, Transaction, transact
 from packchain.chains.write.manifest import ManifestWriter
 from packchain.formats.manifest import Segment
 from packchain.formats.names import BRANCHES

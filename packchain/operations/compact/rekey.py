@@ -10,8 +10,9 @@ from functools import partial
 from packchain.chains.state.lfs_index import all_entries, find_entries, with_entries
 from packchain.chains.state.liveness import ObjectGraph
 from packchain.chains.state.log import checkpoint_of, folds_of, unfold
+from packchain.chains.state.proposal import Proposal
 from packchain.chains.state.session import Session
-from packchain.chains.state.transaction import Proposal, Transaction, transact
+from packchain.chains.state.transaction import Transaction, transact
 from packchain.chains.write.lfs_file import copy_stored_file
 from packchain.formats.lfs import LfsEntry
 from packchain.formats.log import encode_history

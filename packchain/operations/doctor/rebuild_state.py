@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 from packchain.chains.state.lfs_index import with_entries
 from packchain.chains.state.log import checkpoint_of
+from packchain.chains.state.proposal import Proposal
 from packchain.chains.state.session import Session, Snapshot
-from packchain.chains.state.transaction import Proposal, Transaction
+from packchain.chains.state.transaction import Transaction
 from packchain.errors import Refused, RemoteDamaged, StateDamaged, StoreError
 from packchain.formats.state import State
 from packchain.operations.replicas.promote import delete_markers, never_finished

@@ -7,8 +7,9 @@ from functools import cached_property, partial
 from packchain.chains.read.unpack import unpack
 from packchain.chains.state.lfs_index import all_entries, find_entries, with_entries
 from packchain.chains.state.log import checkpoint_of, live_entries
+from packchain.chains.state.proposal import Proposal
 from packchain.chains.state.session import Session
-from packchain.chains.state.transaction import Proposal, Transaction, change_state, transact
+from packchain.chains.state.transaction import Transaction, change_state, transact
 from packchain.chains.write.append import append
 from packchain.chains.write.haves import RemoteHaves
 from packchain.chains.write.lfs_file import store_from_clone

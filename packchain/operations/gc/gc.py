@@ -22,8 +22,9 @@ from functools import partial
 
 from packchain.chains.state.lfs_index import with_entries
 from packchain.chains.state.log import checkpoint_of
+from packchain.chains.state.proposal import Proposal
 from packchain.chains.state.session import Session
-from packchain.chains.state.transaction import Proposal, Transaction, transact
+from packchain.chains.state.transaction import Transaction, transact
 from packchain.errors import GitwalError, warn
 from packchain.formats.garbage import encode_garbage
 from packchain.formats.lfs import LfsEntry

@@ -4,8 +4,9 @@ from collections.abc import Callable, Sequence
 
 from packchain.chains.state.key_writes import FORMAT_2_NOTICE
 from packchain.chains.state.keyrings import make_keyring, members_of
+from packchain.chains.state.proposal import Proposal
 from packchain.chains.state.session import Session
-from packchain.chains.state.transaction import Proposal, transact
+from packchain.chains.state.transaction import transact
 from packchain.errors import InvalidInput, Refused, StoreError, closest, warn
 from packchain.formats.limits import MAX_DATA_KEYS, MAX_MEMBERS
 from packchain.formats.members import SHARED, MemberRecord, is_member_name

@@ -5,8 +5,9 @@ from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 from packchain.chains.state.lfs_index import find_entries, with_entries
+from packchain.chains.state.proposal import Proposal
 from packchain.chains.state.session import Session, Snapshot
-from packchain.chains.state.transaction import Proposal, Transaction, transact
+from packchain.chains.state.transaction import Transaction, transact
 from packchain.chains.write.lfs_file import store_file
 from packchain.errors import GitwalError, InvalidInput, Refused, explain_os_error
 from packchain.formats.lfs import LfsEntry

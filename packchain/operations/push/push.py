@@ -7,8 +7,9 @@
 
 from collections.abc import Sequence
 
+from packchain.chains.state.proposal import Proposal
 from packchain.chains.state.session import Session, Snapshot
-from packchain.chains.state.transaction import Proposal, Transaction, transact
+from packchain.chains.state.transaction import Transaction, transact
 from packchain.chains.write.append import Appended, append
 from packchain.chains.write.haves import RemoteHaves
 from packchain.chains.write.manifest import were_replaced

@@ -5,8 +5,9 @@ from contextlib import suppress
 
 from packchain.chains.state.former_chains import still_stored
 from packchain.chains.state.lfs_index import with_entries
+from packchain.chains.state.proposal import Proposal
 from packchain.chains.state.session import Session
-from packchain.chains.state.transaction import Proposal, StartAgain, Transaction, transact
+from packchain.chains.state.transaction import StartAgain, Transaction, transact
 from packchain.errors import ObjectMissing, RefNotFound, Refused
 from packchain.formats.log import LogRecord
 from packchain.formats.names import BRANCHES, Namespace, matches_any, name_conflict

@@ -7,7 +7,8 @@ import yaml
 
 import packchain
 from packchain.chains.state.keyrings import make_keyring, members_of
-from packchain.chains.state.transaction import Proposal, transact
+from packchain.chains.state.proposal import Proposal
+from packchain.chains.state.transaction import transact
 from packchain.formats.members import MemberRecord
 from packchain.stores.keys.personal import generate_personal_key
 from packchain.tasks import Task
