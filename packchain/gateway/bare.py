@@ -33,9 +33,11 @@ def hash_of(state: State) -> str:
 
 
 @contextmanager
-def bare_repository(state: State, borrow: Repository | None = None) -> Iterator[Repository]:
+def bare_repository(
+    state: State, borrow: Repository | None = None, *, holds_objects: bool = True
+) -> Iterator[Repository]:
     """A repository that is set up to serve this remote. It has no refs yet, and reads none of the operator's config."""
-    with Repository.scratch(hash_of(state), borrow=borrow) as scratch:
+    with Repository.scratch(hash_of(state), borrow=borrow, holds_objects=holds_objects) as scratch:
         with open(os.path.join(scratch.layout.folder, "config"), "a") as config:
             config.write(_CONFIG.format(unborn="advertise" if state.policy.head else "ignore"))
         # Opened anew, since a scratch repository does not trust its refs to be complete, and would walk all history.

@@ -35,7 +35,7 @@ def repository_to_list(context: Context, snapshot: Snapshot) -> Repository:
     mirror = context.held.enter_context(remote.mirrors.if_ready(snapshot))
     if mirror:
         return mirror.repository
-    repository = context.held.enter_context(bare_repository(snapshot.state))
+    repository = context.held.enter_context(bare_repository(snapshot.state, holds_objects=False))
     write_refs(repository, snapshot.state, is_peeled=remote.engine.lists_peeled_tags)
     # This makes git list a ref without looking for its object.
     return repository.with_environment(GIT_REF_PARANOIA="1")

@@ -8,7 +8,6 @@
 5. The `post-receive` hook is told of what landed.
 """
 
-import re
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import ExitStack, closing
 from functools import partial
@@ -20,7 +19,6 @@ from dulwich.protocol import pkt_line
 from packchain.chains.state.session import Snapshot
 from packchain.errors import GitError, GitwalError, Refused, UnsupportedFormat
 from packchain.formats.state import Ref, State
-from packchain.git.config import read_config
 from packchain.git.process import as_lines
 from packchain.git.repository import Repository
 from packchain.operations.engines.push import push
@@ -45,7 +43,6 @@ _UNPACK_OK = "unpack ok"
 _MISSING_OBJECTS = "missing necessary objects"
 _PIECE_BYTES = 1 << 20
 _LOGGED_MESSAGE_BYTES = 300
-_names_lfs_server = re.compile(r"lfs\.(?:push)?url|remote\..*\.lfs(?:push)?url").fullmatch
 
 
 class Push:
@@ -179,9 +176,8 @@ class Push:
             refspecs.append(Refspec(source, command.ref, lease=lease))
         with closing(self._remote.open_pusher(self._request.user)) as engine:
             listed = engine.read_refs()
-            keeps_lfs_files = not _names_own_lfs_server(workspace, commands) or engine.has_lfs_files(listed)
             options = PushOptions(
-                self._asked.is_atomic, notes=self._asked.options, keeps_lfs_files=keeps_lfs_files, is_relayed=True
+                self._asked.is_atomic, notes=self._asked.options, keeps_lfs_files=True, is_relayed=True
             )
             return push(engine, workspace, listed, refspecs, options)
 
@@ -248,10 +244,3 @@ def _refusals_in(report: Sequence[str], commands: Sequence[Command]) -> Refusals
 
 def _as_hook_input(commands: Iterable[Command]) -> bytes:
     return as_lines(f"{command.old} {command.new} {command.ref}" for command in commands)
-
-
-def _names_own_lfs_server(workspace: Repository, commands: Sequence[Command]) -> bool:
-    """Whether the first pushed tip has an `.lfsconfig` that sends git-lfs to a server of the project's choice."""
-    tips = [command.new for command in commands if not command.deletes]
-    config = read_config(workspace, "--no-includes", "--blob", f"{tips[0]}:.lfsconfig") if tips else {}
-    return any(_names_lfs_server(key) and not url.startswith("gitwal:") for key, url in config.items())

@@ -17,6 +17,9 @@ _is_temporary_folder = re.compile("tmp_gitwal-[0-9a-f]{16}").fullmatch
 _LOCK_FILE = f"in-use-on-{machine_name()}"
 _ABANDONED_SECONDS = 3 * 24 * 3600
 
+# The names of this process's folders. A busy gateway has hundreds, and must not try the lock of each every time.
+_own_folders: set[str] = set()
+
 
 @contextmanager
 def temporary_folder(parent: str | None = None) -> Iterator[str]:
@@ -24,7 +27,9 @@ def temporary_folder(parent: str | None = None) -> Iterator[str]:
     if parent is None or not os.access(parent, os.W_OK):
         parent = _system_folder()
     clear_leftovers(parent)
-    folder = os.path.join(parent, f"tmp_gitwal-{os.urandom(8).hex()}")
+    name = f"tmp_gitwal-{os.urandom(8).hex()}"
+    folder = os.path.join(parent, name)
+    _own_folders.add(name)
     try:
         os.mkdir(folder, 0o700)
         with open(os.path.join(folder, _LOCK_FILE), "xb", buffering=0) as lock:
@@ -34,6 +39,7 @@ def temporary_folder(parent: str | None = None) -> Iterator[str]:
             yield folder
     finally:
         _remove(folder)
+        _own_folders.discard(name)
 
 
 def clear_leftovers(parent: str | None = None) -> None:
@@ -43,7 +49,7 @@ def clear_leftovers(parent: str | None = None) -> None:
         for name in filter(_is_temporary_folder, os.listdir(parent)):
             folder = os.path.join(parent, name)
             with suppress(OSError):
-                if _is_abandoned(folder):
+                if name not in _own_folders and _is_abandoned(folder):
                     _remove(folder)
 
 

@@ -1,7 +1,8 @@
 """Asking a local repository about one object at a time, without a process for each."""
 
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
+from itertools import chain
 
 from .process import GitProcess
 from .repository import EMPTY_TREES, TOLERANT, Repository
@@ -28,7 +29,8 @@ class LocalObjects:
 
 @contextmanager
 def open_objects(repository: Repository) -> Iterator[LocalObjects]:
-    with repository.offline() as offline, offline.start("cat-file", "--batch-command") as process:
+    view = repository.offline() if repository.is_partial else nullcontext(repository)
+    with view as offline, offline.start("cat-file", "--batch-command") as process:
         yield LocalObjects(process)
 
 
@@ -36,8 +38,12 @@ def small_blobs(repository: Repository, revisions: Iterable[str], limit: int) ->
     """The id and the content of each blob of at most `limit` bytes that the revisions reach and that is here."""
     listing = ("rev-list", "--objects", "--no-object-names", *TOLERANT)
     filters = (f"--filter=blob:limit={limit + 1}", "--filter=object:type=blob", "--filter-provided-objects")
+    ids = repository.lines(*listing, *filters, "--stdin", input=revisions)
+    first = next(ids, None)
+    if first is None:
+        return
     with open_objects(repository) as objects:
-        for id in repository.lines(*listing, *filters, "--stdin", input=revisions):
+        for id in chain([first], ids):
             type, content = objects.read(id) or (None, b"")
             if type == "blob":
                 yield id, content

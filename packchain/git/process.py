@@ -17,6 +17,8 @@ from packchain.text import as_path, printable, to_bytes, to_text
 _KEPT_ERROR_BYTES = 1 << 16
 _MAX_REASON_LENGTH = 600
 _POLL_SECONDS = 0.1
+# Every system's pipes hold this much, so writing it cannot block.
+_PIPE_BYTES = 4096
 # The newest line of progress lies within so many bytes of the end of stderr.
 _PROGRESS_TAIL_BYTES = 200
 # "Counting objects: 12", or "Resolving deltas:  40% (4/10)". The groups: task, count or percentage, done, total.
@@ -180,9 +182,13 @@ class Git:
     def stream(self, *arguments: str, input: Iterable[bytes] = ()) -> Generator[bytes, None, None]:
         """Run git, and yield its lines of output as they come, newlines included. Raises `GitError` at the end."""
         with self.start(*arguments) as process:
-            sending = Task(process.send, input)
-            yield from process.output
-            sending.result()
+            if isinstance(input, Sequence) and sum(map(len, input)) <= _PIPE_BYTES:
+                process.send(input)
+                yield from process.output
+            else:
+                sending = Task(process.send, input)
+                yield from process.output
+                sending.result()
             process.finish()
 
     def lines(self, *arguments: str, input: Iterable[str] = ()) -> Iterator[str]:

@@ -83,12 +83,18 @@ class Repository(Git):
 
     @classmethod
     @contextmanager
-    def scratch(cls, hash: str, borrow: "Repository | None" = None, near: str | None = None) -> Iterator["Repository"]:
+    def scratch(
+        cls, hash: str, borrow: "Repository | None" = None, near: str | None = None, *, holds_objects: bool = True
+    ) -> Iterator["Repository"]:
         """An empty temporary repository, which can see the objects of the one that it borrows from.
 
         It has no remote to fetch from, and none of the user's settings but those that `isolation` lets through.
+        Those are limits on packing, so they are not even read unless it `holds_objects`.
         """
-        config = scratch_config(hash, borrow.config if borrow else read_config(Git(os.environ)))
+        user_config: Mapping[str, str] = {}
+        if holds_objects:
+            user_config = borrow.config if borrow else read_config(Git(os.environ))
+        config = scratch_config(hash, user_config)
         with temporary_folder(near) as folder:
             objects = os.path.join(folder, "objects")
             _init_bare(folder, config)
@@ -277,6 +283,12 @@ class Repository(Git):
         """Whether `newer` reaches `older`. Wrong commit dates do not mislead git here."""
         with self.start("merge-base", "--is-ancestor", older, newer) as process:
             return process.finish(allowed=(0, 1)) == 0
+
+    def is_known_ancestor(self, older: str, newer: str) -> bool:
+        """Like `is_ancestor`, but `older` may be absent or no commit, and the answer is then no."""
+        if self.is_partial and not self.present_commits([older]):
+            return False  # Git would fetch it.
+        return self.try_run("merge-base", "--is-ancestor", older, newer) is not None
 
     def current_branch(self) -> str | None:
         """The full name of the branch that HEAD points to, or None if it is detached."""

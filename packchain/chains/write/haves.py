@@ -139,6 +139,8 @@ class RemoteHaves:
             return False
         if new_commits.roots or new_commits.commit_count > len(new_commits.tips):
             return True
+        if not any(key.startswith("remote.") for key in self.repository.config):
+            return False
         revisions = [*new_commits.newest, *excluding(new_commits.prerequisites)]
         untracked = self.repository.run(
             "rev-list", "--ignore-missing", "--stdin", "--not", "--remotes", input=revisions

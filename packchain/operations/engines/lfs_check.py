@@ -18,7 +18,7 @@ from .interface import Engine
 
 
 def upload_missing_files(
-    engine: Engine, repository: Repository, listed: Snapshot, updates: Sequence[Update]
+    engine: Engine, repository: Repository, listed: Snapshot, updates: Sequence[Update], *, is_relayed: bool
 ) -> tuple[Snapshot, list[str]]:
     """Upload, from the repository, each LFS file that the new commits point to and the remote lacks.
 
@@ -27,6 +27,8 @@ def upload_missing_files(
     haves = {ref.target for ref in listed.state.refs.values()}
     pointed_to = _new_pointers(repository, updates, haves)
     if not pointed_to:
+        return listed, []
+    if is_relayed and not engine.has_lfs_files(listed) and _uses_another_server(repository, updates):
         return listed, []
     newest = engine.read_refs_for_push()  # Git-lfs has uploaded since the refs were listed.
     missing = pointed_to.difference(engine.lfs_sizes(newest, pointed_to))
@@ -47,6 +49,13 @@ def upload_missing_files(
         uploaded.raise_first_failure()
         newest = uploaded.snapshot
     return newest, sorted(missing.difference(paths))
+
+
+def _uses_another_server(repository: Repository, updates: Sequence[Update]) -> bool:
+    """Guess from the first pushed tip, for a repository that is not the pusher's and so lacks their settings."""
+    from .lfs_servers import names_another_lfs_server
+
+    return names_another_lfs_server(repository, next(update.tip.id for update in updates if update.tip))
 
 
 def _new_pointers(repository: Repository, updates: Sequence[Update], haves: Collection[str]) -> set[str]:

@@ -31,6 +31,11 @@ def warn_of_other_lfs_servers(engine: Engine, *, moved_remote: str | None = None
     _check_clone(engine.session.location, moved_remote)
 
 
+def names_another_lfs_server(repository: Git, commit: str) -> bool:
+    """Whether the commit has an `.lfsconfig` that sends git-lfs to a server of the project's choice."""
+    return bool(_keys_to_other_servers(read_config(repository, "--no-includes", "--blob", f"{commit}:.lfsconfig")))
+
+
 def _check_lfsconfig(engine: Engine) -> None:
     """A remote without LFS files may leave them to another server on purpose, so it draws no warning."""
     listed = engine.read_refs()

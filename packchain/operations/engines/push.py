@@ -37,7 +37,7 @@ def push(
     if options.keeps_lfs_files:
         from .lfs_check import upload_missing_files
 
-        newest, missing_lfs = upload_missing_files(engine, repository, listed, updates)
+        newest, missing_lfs = upload_missing_files(engine, repository, listed, updates, is_relayed=options.is_relayed)
 
     result = engine.update_refs(repository, listed, newest, updates, options)
 

@@ -99,6 +99,8 @@ class Rules:
         return self._why_not_descended(current.target, update.tip)
 
     def _ask_git_about_descent(self, old: str, new: Tip) -> str | None:
+        if new.target_type == "commit" and self._repository.is_known_ancestor(old, new.target):
+            return None  # The usual push, which this settles with one git process.
         if not self._repository.present_commits([old]):
             return NEEDS_FORCE if self._repository.present([old]) else FETCH_FIRST
         if new.target_type != "commit":
