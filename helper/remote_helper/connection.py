@@ -17,6 +17,7 @@ from packchain.operations.engines.last_seen import LastSeen
 from packchain.operations.remote.connect import connect, resolve
 from packchain.settings import Settings
 from packchain.stores.location import is_relative, parse_url
+from packchain.stores.stack import NETWORK_TRANSFERS
 
 from .lfs_wiring import LfsWiring
 from .options import Options
@@ -34,7 +35,7 @@ if TYPE_CHECKING:
     from .notices import Notices
 
 _REQUESTS_OF_A_PUSH = 3  # A pack, a manifest and a log entry.
-_REQUESTS_OF_A_CLONE = 12
+_REQUESTS_OF_A_CLONE = NETWORK_TRANSFERS
 
 
 class Connection:

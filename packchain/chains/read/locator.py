@@ -2,7 +2,7 @@
 
 import threading
 from collections import deque
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from contextlib import suppress
 from itertools import islice, pairwise
 from typing import NamedTuple
@@ -64,7 +64,12 @@ class Locator:
             headers = self._read_at_once(segments, decode_segment_header)
             self._prefetched_count = len(headers)
             chunks = [chunk for header in headers for chunk in _snapshot_chunks(header, types)]
-            if sum(chunk.size for chunk in chunks) <= most_bytes:
+            self.prefetch_chunks(chunks, most_bytes)
+
+    def prefetch_chunks(self, chunks: Sequence[Chunk], most_bytes: int) -> None:
+        """Read the chunks at once, unless they exceed `most_bytes`. Damage is left to the read that needs a chunk."""
+        if sum(chunk.size for chunk in chunks) <= most_bytes:
+            with suppress(ObjectDamaged):
                 self._read_at_once([chunk.id for chunk in chunks], decode_chunk)
 
     def _read_at_once(self, ids: list[str], decode: Decoder[Record]) -> list[Record]:

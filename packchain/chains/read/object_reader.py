@@ -66,6 +66,11 @@ class ObjectReader:
         _start_importing_delta_code()
         self._locator.prefetch_newest(types, most_bytes)
 
+    def prefetch(self, ids: Collection[str], most_bytes: int) -> None:
+        """Read the chunks in which the objects start all at once, unless they exceed `most_bytes`."""
+        chunks = {self._chunk_at(location) for location in self._locator.locate(ids).values()}
+        self._locator.prefetch_chunks(sorted(filter(None, chunks)), most_bytes)
+
     def held(self, ids: Collection[str]) -> set[str]:
         """Those of the objects that the chains hold."""
         return set(self._locator.locate(ids))

@@ -94,8 +94,14 @@ def look_up_wants(job: FetchJob) -> tuple[ObjectLookup, WantsByType]:
 
 
 def _prefetch(job: FetchJob, reader: ObjectReader) -> None:
-    """Read the newest segments' headers all at once, and for a shallow clone their tips' snapshots too."""
+    """Read all at once what would otherwise cost a round trip each.
+
+    That is the newest segments' headers; for a shallow clone their tips' snapshots; and for a lazy fetch its files.
+    """
     is_shallow_clone = job.starts_empty and job.request.depth > 0
     filters_by_size = 0 < job.filter.blob_limit < math.inf
     types = job.filter.types if is_shallow_clone and not filters_by_size else ()
     reader.prefetch_newest(types, _MOST_PREFETCHED_BYTES)
+    is_lazy_fetch = job.request.promisor and all(want.ref == want.id for want in job.request.wants)
+    if is_lazy_fetch:
+        reader.prefetch(job.wants, _MOST_PREFETCHED_BYTES)
