@@ -69,12 +69,15 @@ class Connection:
     def list(self) -> State:
         """Read the remote's refs, for a fetch."""
         _ = self._session  # This sends the request for the state. What needs no answer is done while it is under way.
-        if _is_lazy_fetch() or self._last_seen.is_first_contact:
+        is_first_contact = self._last_seen.is_first_contact
+        if _is_lazy_fetch() or is_first_contact:
             self._load_fetch()
         seen_sequence = self._last_seen.sequence
         listed = self._read_refs(for_push=False)
         if seen_sequence == listed.state.sequence - 1:
             self._engine.expect_fetch_of_last_push(listed)
+        elif is_first_contact:
+            self._engine.expect_clone(listed)
         return listed.state
 
     def list_for_push(self) -> State:

@@ -188,12 +188,14 @@ def test_compaction_indexes_the_old_packs_once_and_the_new_one_once(team, times_
 
 def test_an_idle_fetch_starts_no_git_and_loads_nothing_heavy(team):
     repo = team.founder()
+    repo.git("fetch")  # The first one sets git-lfs up.
     script = (
         "import sys, atexit, os; from gitwal_helper.remote_helper.main import main;"
         "os._exit = lambda _: print(*sys.modules); main()"
     )
 
-    modules = run("python", "-c", script, "origin", team.url, input="list\n", cwd=repo.path).stdout.split()
+    as_git_starts_it = {"input": "list\n", "cwd": repo.path, "env": {"GIT_DIR": ".git"}}
+    modules = run("python", "-c", script, "origin", team.folder, **as_git_starts_it).stdout.split()
 
     assert "yaml" in modules
     assert not {"subprocess", "dulwich", "typer", "dataclasses", "logging", "obstore", "cryptography"} & set(modules)

@@ -1,6 +1,7 @@
 """Reading stored objects as typed values, called records."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from typing import TypeVar, cast
 
 from packchain.errors import ObjectDamaged
@@ -10,6 +11,7 @@ from packchain.formats.index import IndexEntry
 from packchain.formats.segment_header import Chunk, SegmentHeader, decode_chunk, decode_shard
 from packchain.settings import MEMORY_CACHE_BYTES
 from packchain.stores.interface import Store
+from packchain.tasks import Task
 
 from .byte_cache import ByteCache
 
@@ -27,9 +29,14 @@ class Records:
     def __init__(self, store: Store) -> None:
         self._store = store
         self.cache = ByteCache(MEMORY_CACHE_BYTES)
+        self._early_reads: dict[tuple[Decoder[object], str], Task[object]] = {}
+
+    def expect(self, id: str, decode: Decoder[Record]) -> None:
+        """Start to read a record that will probably be asked for. Whoever then asks waits for this request."""
+        self._early_reads[decode, id] = Task(lambda: self._parse_and_cache(id, self._store.read(id), decode))
 
     def get(self, id: str, decode: Decoder[Record]) -> Record:
-        cached = self.cache.get((decode, id))
+        cached = self._cached(id, decode)
         if cached is not None:
             return cast(Record, cached)
         return self._parse_and_cache(id, self._store.read(id), decode)
@@ -50,7 +57,7 @@ class Records:
 
     def _start_many(self, ids: Sequence[str], decode: Decoder[Record]) -> Callable[[], list[Record]]:
         """Like `get_many`. The download starts now, and the call that is returned waits for it."""
-        found = {id: self.cache.get((decode, id)) for id in ids}
+        found = {id: self._cached(id, decode) for id in ids}
         absent = [id for id, record in found.items() if record is None]
         coming = self._store.read_many(absent)
 
@@ -63,7 +70,7 @@ class Records:
 
     def stream(self, ids: Sequence[str], decode: Decoder[Record]) -> Iterator[Record]:
         """The records one at a time, in the order asked for. The download starts now, not at the first `next`."""
-        cached = {id: self.cache.get((decode, id)) for id in ids}
+        cached = {id: self._cached(id, decode) for id in ids}
         coming = self._store.read_many([id for id in ids if cached[id] is None])
 
         def records() -> Iterator[Record]:
@@ -108,6 +115,13 @@ class Records:
     def remember(self, id: str, decode: Decoder[Record], record: Record, size: int) -> None:
         """Cache a record that the caller has at hand, so that it need not be read."""
         self.cache.put((decode, id), record, size)
+
+    def _cached(self, id: str, decode: Decoder[Record]) -> object | None:
+        early_read = self._early_reads.pop((decode, id), None)
+        if early_read:
+            with suppress(ObjectDamaged):  # The caller's own read meets that again, and at the right moment.
+                early_read.result()
+        return self.cache.get((decode, id))
 
     def _parse_and_cache(self, id: str, data: bytes, decode: Decoder[Record]) -> Record:
         record, size = parse(id, data, decode)

@@ -65,6 +65,9 @@ class Engine(ABC):
     def expect_fetch_of_last_push(self, listed: Snapshot) -> None:  # noqa: B027
         """Start to download the last push, if the engine can. It only saves time."""
 
+    def expect_clone(self, listed: Snapshot) -> None:  # noqa: B027
+        """Start to read what a clone needs first, if the engine can. It only saves time."""
+
     @abstractmethod
     def fetch(self, repository: Repository, listed: Snapshot, request: FetchRequest) -> FetchResult:
         """Bring all that the wants reach into the repository, or else nothing. No ref of it is changed."""

@@ -11,10 +11,10 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
 from typing import TYPE_CHECKING
 
-from packchain.errors import ObjectDamaged, PathIsDirectory, PathIsSubmodule, PathNotFound
-from packchain.formats.segment_header import SegmentHeader, decode_segment_header
+from packchain.errors import PathIsDirectory, PathIsSubmodule, PathNotFound
+from packchain.formats.manifest import decode_manifest
+from packchain.formats.segment_header import decode_segment_header
 from packchain.stores.location import ENGINE
-from packchain.tasks import Task
 
 from .interface import Engine
 
@@ -36,7 +36,6 @@ class PackchainEngine(Engine):
     lists_peeled_tags = True
     has_atomic_pushes = True
     has_shallow_fetches = True
-    _early_read: Task[SegmentHeader] | None = None
 
     def packchain_session(self, unsupported_reason: str) -> Session:
         return self.session
@@ -50,15 +49,16 @@ class PackchainEngine(Engine):
     def expect_fetch_of_last_push(self, listed: Snapshot) -> None:
         last_push = listed.state.last_push
         if last_push:
-            self._early_read = Task(self.session.records.get, last_push.segment.id, decode_segment_header)
+            self.session.records.expect(last_push.segment.id, decode_segment_header)
+
+    def expect_clone(self, listed: Snapshot) -> None:
+        head = listed.state.refs.get(listed.state.policy.head or "")
+        if head:
+            self.session.records.expect(head.chain, decode_manifest)
 
     def fetch(self, repository: Repository, listed: Snapshot, request: FetchRequest) -> FetchResult:
         from packchain.operations.fetch.fetch import fetch
 
-        early_read, self._early_read = self._early_read, None
-        if early_read:
-            with suppress(ObjectDamaged):  # The fetch meets that again if it needs the segment.
-                early_read.result()
         return fetch(self.session, repository, listed, request)
 
     def fetch_all(self, repository: Repository, listed: Snapshot) -> State:
