@@ -25,6 +25,8 @@ HEADER = [
     "Slowest push",
     "Requests to the store, each",
     "Busy CPU, each",
+    "Of that, the clients",
+    "The gateway",
 ]
 
 
@@ -53,13 +55,14 @@ def side_by_side(git, s3, root):
                 # The token goes with the first request, since git's server here asks for none.
                 login = f"'http.extraHeader=Authorization: Bearer {gateway.token}'"
                 variables = {"GIT_SSL_CAINFO": str(root / "all.pem"), "GIT_CONFIG_PARAMETERS": login}
-                ours = race.run(f"https://127.0.0.1:{relay.port}/gateway", variables, s3.meter)
+                ours = race.run(f"https://127.0.0.1:{relay.port}/gateway", variables, s3.meter, gateway.process.pid)
             yield ours.row(f"the gateway, {distance}", theirs)
             yield race.run(f"{place}/helper", s3.variables, s3.meter).row(f"S3 by helper, {distance}", theirs)
 
 
 class _Outcome:
     def __init__(self, seconds, durations, requests, cpu_seconds):
+        """`cpu_seconds` are those of the machine, of the clients, and of the gateway."""
         self.seconds = seconds
         self._durations = durations
         self._requests = requests
@@ -73,7 +76,7 @@ class _Outcome:
             f"{self.seconds / git.seconds:.2f}",
             f"{max(self._durations):.1f} s",
             f"{self._requests / pushes:.1f}" if self._requests else "-",
-            f"{1000 * self._cpu_seconds / pushes:.0f} ms",
+            *(f"{1000 * seconds / pushes:.0f} ms" if seconds else "-" for seconds in self._cpu_seconds),
         ]
 
 
@@ -88,7 +91,7 @@ class _Race:
             repo.git("remote", "remove", "origin")
             self._clients[repo] = [repo.commit() for _ in range(PUSHES)]
 
-    def run(self, url, variables, meter=None):
+    def run(self, url, variables, meter=None, gateway_pid=None):
         shutil.rmtree(self._root / "first", ignore_errors=True)
         Repo.clone(url, self._root / "first", env=variables)  # This fills the gateway's mirror.
         # A repository's first push also probes the store, so each makes one before the race.
@@ -96,12 +99,13 @@ class _Race:
             task.result()
         if meter:
             meter.take()
-        busy_before = _busy_seconds()
+        cpu_before = _cpu_seconds(gateway_pid)
         started = time.perf_counter()
         tasks = [Task(self._push, repo, url, variables, ids) for repo, ids in self._clients.items()]
         durations = [seconds for task in tasks for seconds in task.result()]
         seconds = time.perf_counter() - started
-        outcome = _Outcome(seconds, durations, meter.take().requests if meter else 0, _busy_seconds() - busy_before)
+        cpu = [after - before for before, after in zip(cpu_before, _cpu_seconds(gateway_pid), strict=True)]
+        outcome = _Outcome(seconds, durations, meter.take().requests if meter else 0, cpu)
         listed = Repo(self._root / "first").git("ls-remote", url, env=variables)
         assert all(f"{ids[-1]}\trefs/heads/{repo.path.name}" in listed for repo, ids in self._clients.items())
         return outcome
@@ -116,10 +120,13 @@ class _Race:
         return durations
 
 
-def _busy_seconds():
-    """How long the machine's cores have worked, for clients, relays and servers alike."""
+def _cpu_seconds(gateway_pid):
+    """How long the cores have worked: in all, for the clients, and for the gateway with its git processes."""
     user, nice, system, _idle, _waiting, irq, soft_irq = map(int, Path("/proc/stat").read_text().split()[1:8])
-    return (user + nice + system + irq + soft_irq) / os.sysconf("SC_CLK_TCK")
+    gateway = sum(map(int, Path(f"/proc/{gateway_pid}/stat").read_text().split()[13:17])) if gateway_pid else 0
+    ticks_a_second = os.sysconf("SC_CLK_TCK")
+    clients = os.times().children_user + os.times().children_system
+    return (user + nice + system + irq + soft_irq) / ticks_a_second, clients, gateway / ticks_a_second
 
 
 def run(contenders, root):
