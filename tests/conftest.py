@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 from tests.support.environment import DROPBOX_NOWHERE, sealed_environment
+from tests.support.forked_programs import forked_programs, is_forking_wanted
 
 os.environ.update(DROPBOX_NOWHERE)  # Its SDK reads them once, on import.
 pytest_plugins = ["tests.support.fixtures"]
@@ -19,6 +20,19 @@ QUICK = (
     "tests/operations/push/test_push.py",
     "tests/project/test_format_1.py",
     "tests/project/test_interface.py",
+)
+# In these tests, git and the shell start the installed programs, and not their forked stand-ins.
+COLD = (
+    "tests/admin/",
+    "tests/concurrency/",
+    "tests/formats/",
+    "tests/helper/proxy/",
+    "tests/helper/remote_helper/",
+    "tests/parity/test_random_clones.py",
+    "tests/portable/",
+    "tests/project/",
+    "tests/stores/test_every_command.py",
+    "tests/system/",
 )
 _SERVERS = {"s3_server", "azure_server", "gcs_server", "ssh_server", "dropbox", "release_programs", "address"}
 
@@ -42,7 +56,7 @@ def pytest_collection_modifyitems(items):
 
 
 @pytest.fixture(autouse=True)
-def home(tmp_path_factory, monkeypatch):
+def home(tmp_path_factory, monkeypatch, request):
     folder = tmp_path_factory.mktemp("home")
     environment = sealed_environment(folder, scripts=Path(sys.executable).parent)
     for name in os.environ.keys() - environment.keys():
@@ -50,4 +64,8 @@ def home(tmp_path_factory, monkeypatch):
     for name, value in environment.items():
         monkeypatch.setenv(name, value)
     monkeypatch.chdir(folder)
+    if is_forking_wanted():
+        stand_ins = forked_programs()  # Before any test has changed the environment.
+        if not request.node.nodeid.startswith(COLD):
+            monkeypatch.setenv("PATH", stand_ins, prepend=os.pathsep)
     return folder

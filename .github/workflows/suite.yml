@@ -12,10 +12,12 @@ permissions:
 jobs:
   suite:
     runs-on: ubuntu-latest
-    timeout-minutes: 45
+    timeout-minutes: 60
     env:
       # The weekly run ignores the lock file, and so meets the newest release of each dependency.
       NEWEST_DEPENDENCIES: ${{ github.event_name == 'schedule' && '1' || '' }}
+      # It also starts the installed programs in every test, where other runs use quicker stand-ins.
+      COLD_STARTS: ${{ github.event_name == 'schedule' && '1' || '' }}
     steps:
       - uses: actions/checkout@v4
         with:

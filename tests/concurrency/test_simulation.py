@@ -13,7 +13,7 @@ from packchain.operations.refs.revive import RevivedRef
 from tests.concurrency.simulation import Simulator
 from tests.concurrency.wholeness import Loss, Violation
 
-SEEDS = int(os.environ.get("SIMULATION_SEEDS", 60))
+SEEDS = int(os.environ.get("SIMULATION_SEEDS", 200))
 BATCH = 20
 
 

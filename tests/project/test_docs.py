@@ -28,7 +28,7 @@ def stores_for(page):
     code = "".join(code for _, code, _ in examples(page))
     if "s3://code/app" in code:
         return ["s3"]
-    if page.stem in ("keys", "recovery", "replicas", "usage"):
+    if "/shared/project" in code:
         return ["directory", "s3"]
     return ["directory"] if code else []
 

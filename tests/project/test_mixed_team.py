@@ -2,13 +2,15 @@
 
 import itertools
 
+import pytest
+
 from tests.support.git import gitwal, noise, run
 from tests.support.history import generate_history
 
 
-def test_two_releases_take_turns_on_one_remote(team, old_release):
-    """This release makes the remote. In the test of three releases, 1.0.0 does."""
-    releases = [{}, old_release]
+@pytest.mark.parametrize("first", ["old", "new"])
+def test_two_releases_take_turns_on_one_remote(team, old_release, first):
+    releases = [old_release, {}] if first == "old" else [{}, old_release]
     run("git", "lfs", "install", "--skip-repo")
     repo = generate_history(team.root / "history", commits=600, files=30, lines=30)
     repo.git("remote", "add", "origin", team.url)
@@ -35,7 +37,8 @@ def test_two_releases_take_turns_on_one_remote(team, old_release):
     assert team.audit() == tags | branches | {"refs/heads/main": repo.id()}
 
 
-def test_three_releases_share_an_encrypted_remote(team, old_release, release_1_1, monkeypatch):
+@pytest.mark.parametrize("first", range(3))
+def test_three_releases_share_an_encrypted_remote(team, old_release, release_1_1, first, monkeypatch):
     """In each round one release pushes, the next maintains, and the third fetches and undoes a forced push."""
     releases = [old_release, release_1_1, {}]
     gitwal("keygen", team.root / "team.key")
@@ -45,7 +48,7 @@ def test_three_releases_share_an_encrypted_remote(team, old_release, release_1_1
     repo.git("lfs", "track", "*.bin")
 
     for number in range(3):
-        pusher, keeper, reader = (releases[(number + role) % 3] for role in range(3))
+        pusher, keeper, reader = (releases[(first + number + role) % 3] for role in range(3))
         repo.commit()
         tip = repo.commit({f"{number}.bin": noise(1000, number)})
         repo.git("push", "origin", "main", env=pusher)

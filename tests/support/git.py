@@ -6,7 +6,7 @@ import random
 import subprocess
 from pathlib import Path
 
-from tests.support.forking import run_forked
+from tests.support.forked_programs import forked_programs, is_forking_wanted
 
 TIMEOUT = 300
 
@@ -23,20 +23,15 @@ def run(*command, cwd=None, input=None, env=None, check=True):
         errors="surrogateescape",
         timeout=TIMEOUT,
     )
-    return _judged(result, check)
-
-
-def _judged(result, check):
     assert "Traceback" not in result.stderr, result.stderr
     assert not check or result.returncode == 0, f"{result.args} exited with {result.returncode}\n{result.stderr}"
     return result
 
 
-def gitwal(*arguments, cwd=None, check=True, **options):
-    """Started from cold only where it gets its own input or variables: that takes most of a short command's time."""
-    if options:
-        return run("gitwal", *arguments, cwd=cwd, check=check, **options)
-    return _judged(run_forked(["gitwal", *map(str, arguments)], cwd, TIMEOUT), check)
+def gitwal(*arguments, **options):
+    """It runs in a fork, unless it gets its own input or variables. Those may lead to another release."""
+    is_forked = is_forking_wanted() and options.keys() <= {"cwd", "check"}
+    return run(f"{forked_programs()}/gitwal" if is_forked else "gitwal", *arguments, **options)
 
 
 def gitwal_json(*arguments, **options):

@@ -9,8 +9,7 @@ from tests.support.years import FLOWS, QUARTER, Years
 WEEKS = int(os.environ.get("YEARS_WEEKS", QUARTER))
 
 
-# The flow with the most branches stands for both, except in the long run.
-@pytest.mark.parametrize("flow", FLOWS if WEEKS > QUARTER else ["develop"])
+@pytest.mark.parametrize("flow", FLOWS)
 def test_the_weekly_job_alone_keeps_a_remote_small_and_fast(tmp_path, flow):
     quarters = list(Years(tmp_path, flow, seed=1).play(WEEKS))
 

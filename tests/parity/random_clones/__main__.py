@@ -10,9 +10,9 @@ import tempfile
 from collections import Counter
 from pathlib import Path
 
-from tests.parity.random_clones.forked_programs import forked_programs
 from tests.parity.random_clones.world import Programs, World
 from tests.support.environment import sealed_environment
+from tests.support.forked_programs import forked_programs
 from tests.support.release import COMMITS, install_release
 
 
@@ -45,8 +45,7 @@ def main(first, count):
         os.environ.clear()
         os.environ.update(environment)
         releases = [install_release(Path(tempfile.mkdtemp(dir=home)), version) for version in COMMITS]
-        with forked_programs() as forked:
-            return 1 if play(range(first, first + count), Programs(forked, releases)) else 0
+        return 1 if play(range(first, first + count), Programs(forked_programs(), releases)) else 0
 
 
 if __name__ == "__main__":

@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from packchain.git.repository import EMPTY_TREES
-from tests.parity.random_clones.forked_programs import THRESHOLDS
 from tests.parity.random_clones.history import EPOCH, History, weighted
+from tests.support.fork_server import THRESHOLDS
 from tests.support.git import run
 
 STEPS = {"push": 9, "clone": 5, "use_clone": 10, "compact": 2, "restore": 0.5}
