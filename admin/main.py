@@ -4,7 +4,7 @@ import sys
 
 import packchain
 from packchain.errors import explain_os_error, show_warnings
-from packchain.system import raise_on_closed_pipes, raise_on_stop_signals, use_utf8
+from packchain.system import fill_closed_streams, raise_on_closed_pipes, raise_on_stop_signals, use_utf8
 from packchain.trace import trace_if_asked
 
 from .exits import INTERRUPTED, exit_code
@@ -15,6 +15,7 @@ from .plain_cat import plain_cat_arguments, print_file
 def main() -> None:
     """Run the command. Commands explain their own failures; an `OSError` that escapes is explained here."""
     use_utf8()
+    fill_closed_streams()
     raise_on_closed_pipes()
     show_warnings(say)
     trace_if_asked(say)

@@ -66,6 +66,13 @@ def raise_on_stop_signals() -> None:
 # Standard streams and pipes
 
 
+def fill_closed_streams() -> None:
+    """Put the null device in place of each standard stream that the caller has closed, as git does."""
+    for name, mode in (("stdin", "r"), ("stdout", "w"), ("stderr", "w")):
+        if getattr(sys, name) is None:
+            setattr(sys, name, open(os.devnull, mode))  # noqa: SIM115
+
+
 def use_utf8() -> None:
     """Make arguments, paths and output UTF-8, restarting the interpreter if its locale has another encoding.
 
