@@ -125,7 +125,7 @@ class Agent:
         location = resolve(locate_as_git(repository, url), settings)
         last_seen = LastSeen(repository.layout.folder, url, location, repository.share)
         session = connect(location, settings)
-        session.is_known_to_clone = last_seen.knows_remote
+        session.store.keys.is_known_to_clone = last_seen.knows_remote
         self._sessions.append(session)
         engine = engine_of(session)
         snapshot = engine.read_refs_for_push() if uploading else engine.read_refs()

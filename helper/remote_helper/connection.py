@@ -204,7 +204,7 @@ class Connection:
             disk_cache=disk_cache,
             requests=self._expected_requests(),
         )
-        session.is_known_to_clone = self._last_seen.knows_remote
+        session.store.keys.is_known_to_clone = self._last_seen.knows_remote
         self._cleanup.callback(session.store.close)
         return session
 

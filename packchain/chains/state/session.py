@@ -86,8 +86,6 @@ class Session:
         """Told of each swap that the store has answered: True if it landed, and False if it met a conflict."""
         self.swap_queue: SwapQueue | None = None
         """If set, this session's commits share their swaps with those of the other sessions that have this queue."""
-        self.is_known_to_clone = False
-        """Whether the caller's clone has a record of the remote, which tells if it should be encrypted."""
         self._peeked: Contents | None = None
         self._last_decoded: _Decoded | None = None
         self._top_names: set[str] = set()
@@ -142,19 +140,11 @@ class Session:
             if may_have_objects and self.store.sizes(limit=1):
                 raise StateDamaged("is lost, though its objects are there")
             self._top_names = names or set()
-            holds_bundles = is_bundle_layout(self._top_names)
-            if holds_bundles:
-                self._check_may_be_plain()
-            return Contents(None, holds_bundles)
+            return Contents(None, is_bundle_layout(self._top_names))
         state = self._decode(stored.data)
         if not self.store.encrypted:
-            self._check_may_be_plain()
             self.store.require(encrypted=False)
         return Contents(Snapshot(state, stored.version))
-
-    def _check_may_be_plain(self) -> None:
-        if not self.is_known_to_clone:
-            self.store.keys.check_not_pinned()
 
     def _decode_likely_state(self) -> None:
         """Parse the cached state while the store's first answer is on its way. With many refs, that takes as long."""

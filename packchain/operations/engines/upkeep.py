@@ -5,8 +5,9 @@ from contextlib import closing
 
 from packchain.chains.state.session import Session
 from packchain.errors import GitwalError
+from packchain.operations.remote.connect import connect, resolve
 
-from .open import open_engine
+from .open import engine_of
 
 
 def compaction_hint(remote: str) -> str:
@@ -25,7 +26,10 @@ def after_push(session: Session, remote: str, inform: Callable[[str], None], war
             return
         inform("gitwal: compacting the remote, as gitwal.autoMaintain asks")
         # The push's own session may use the disk cache, and maintenance must see what the store really holds.
-        with closing(open_engine(session.location, session.settings, progress=session.progress)) as engine:
+        uncached = connect(resolve(session.location, session.settings), session.settings, progress=session.progress)
+        uncached.store.keys.is_known_to_clone = session.store.keys.is_known_to_clone
+        with closing(uncached.store):
+            engine = engine_of(uncached)
             if engine.compact().refs:
                 engine.gc(session.settings.grace_hours)
     except Exception as error:

@@ -27,7 +27,7 @@ class NoKeyForRemote(EncryptionError):
 class KeyAccess:
     """The user's key for one remote, and the keyring that it has opened.
 
-    `find_source` and `pinned_fingerprint` read the settings. They are called only once a key is needed.
+    `find_source` and `pinned_fingerprint` read the settings. They are called only when that is needed.
     """
 
     def __init__(
@@ -36,6 +36,8 @@ class KeyAccess:
         self._remote_name = remote_name
         self._find_source = find_source
         self.pinned_fingerprint = pinned_fingerprint
+        self.is_known_to_clone = False
+        """Whether the caller's clone has a record of the remote, which tells if it should be encrypted."""
         self.keyring: Keyring | None = None
         """The keyring of the newest state that was read or written, or the one that a new remote will get."""
         self.newest_seen: DataKey | None = None
@@ -142,13 +144,13 @@ class KeyAccess:
                 "or gitwal.keyFingerprint asks for; check the address, and find out who changed its state.yaml"
             )
 
-    def check_not_pinned(self) -> None:
-        """Refuse a plain remote if the user has pinned a data key. Whoever planted it could read what is pushed."""
-        if self.pinned_fingerprint():
+    def check_may_be_plain(self) -> None:
+        """Refuse to use or create a plain remote if the user has pinned a data key. Others could read all pushes."""
+        if not self.is_known_to_clone and self.pinned_fingerprint():
             raise EncryptionError(
-                f"{self._remote_name} is not encrypted, though GITWAL_KEY_FINGERPRINT or gitwal.keyFingerprint asks "
-                "for a key; find out who replaced it, or if the fingerprint is another remote's, set it as "
-                "gitwal.<prefix>.keyFingerprint"
+                f"{self._remote_name} is not encrypted, or would be created so, though GITWAL_KEY_FINGERPRINT or "
+                "gitwal.keyFingerprint asks for a key; check the address, and whether someone has replaced the remote; "
+                "if the fingerprint is another remote's, set it as gitwal.<prefix>.keyFingerprint"
             )
 
     def unlock(self, stored: "StoredKeyring") -> Keyring | None:

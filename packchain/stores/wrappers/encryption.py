@@ -56,6 +56,8 @@ class EncryptingStore(StoreWrapper):
             )
         if encrypted:
             self.keys.check_usable()
+        else:
+            self.keys.check_may_be_plain()
 
     def read_state(self) -> StoredState | None:
         """Read the state, and decrypt it if it is encrypted. A remote that has turned plain is an error."""

@@ -49,7 +49,8 @@ def test_a_fresh_clone_with_a_pinned_fingerprint_refuses_it_too(team, members, p
     assert "has no key with the fingerprint" in complaint(run("git", "clone", team.url, "new", check=False))
 
     shutil.rmtree(team.folder)
-    packchain.init(team.url)
+    packchain.init(team.root / "plain")
+    (team.root / "plain").rename(team.folder)
     assert "is not encrypted" in complaint(run("git", "clone", team.url, "new", check=False))
 
 
@@ -66,6 +67,28 @@ def test_every_way_in_refuses_a_plain_remote_in_place_of_a_pinned_one(team, engi
     with Gateway(team.root, team.root) as gateway:
         assert repo.attempt("push", gateway.url("remote"), "HEAD:refs/heads/secret").returncode != 0
     assert "refs/heads/secret" not in repo.git("ls-remote", "origin")  # A clone that knew it as plain goes on.
+
+
+def test_no_plain_remote_is_created_under_a_pin(team, members, tmp_path, monkeypatch):
+    monkeypatch.setenv("GITWAL_KEY_FINGERPRINT", packchain.key_list(team.url).fingerprint)
+    new = tmp_path / "new"
+
+    assert "would be created" in complaint(gitwal("copy", "--decrypt", team.url, new, check=False))
+    assert "would be created" in complaint(gitwal("init", new, check=False))
+    for options in ("", "?engine=bundle"):
+        push = members.repo.attempt("push", f"gitwal::{new}{options}", "HEAD", env={"GITWAL_KEY_FILE": ""})
+        assert "would be created" in complaint(push)
+    assert not [path for path in new.rglob("*") if path.is_file()]
+
+
+def test_a_pin_does_not_stop_the_upkeep_of_a_remote_that_the_clone_knows_as_plain(team, monkeypatch):
+    repo = team.founder(pushes=19)
+    monkeypatch.setenv("GITWAL_KEY_FINGERPRINT", "0" * 32)
+    repo.commit()
+
+    said = repo.run("-c", "gitwal.autoMaintain=true", "push", "origin", "main").stderr
+
+    assert "compacting the remote" in said and "failed" not in said
 
 
 def test_a_pin_does_not_stop_a_lagging_replica_or_a_copy(team, members, tmp_path, monkeypatch):
