@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 from tests.support.environment import DROPBOX_NOWHERE, sealed_environment
-from tests.support.forked_programs import forked_programs, is_forking_wanted
+from tests.support.forked_programs import forked_programs
 
 os.environ.update(DROPBOX_NOWHERE)  # Its SDK reads them once, on import.
 pytest_plugins = ["tests.support.fixtures"]
@@ -23,7 +23,7 @@ QUICK = (
 )
 # In these tests, git and the shell start the installed programs, and not their forked stand-ins.
 COLD = (
-    "tests/admin/",
+    "tests/admin/test_command.py",
     "tests/concurrency/",
     "tests/formats/",
     "tests/helper/proxy/",
@@ -64,7 +64,7 @@ def home(tmp_path_factory, monkeypatch, request):
     for name, value in environment.items():
         monkeypatch.setenv(name, value)
     monkeypatch.chdir(folder)
-    if is_forking_wanted():
+    if sys.platform == "linux" and not os.environ.get("COLD_STARTS"):
         stand_ins = forked_programs()  # Before any test has changed the environment.
         if not request.node.nodeid.startswith(COLD):
             monkeypatch.setenv("PATH", stand_ins, prepend=os.pathsep)

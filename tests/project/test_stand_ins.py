@@ -1,6 +1,7 @@
 """The forked stand-ins of the programs, which most tests use, behave as the installed programs do."""
 
 import os
+import subprocess
 
 import pytest
 
@@ -29,6 +30,17 @@ def test_they_print_and_exit_alike(team, script):
 
     installed, forked = ((result.returncode, result.stdout, result.stderr) for result in results)
     assert forked == installed
+
+
+def test_a_fork_ends_with_its_stand_in(team):
+    command = [f"{forked_programs()}/git-remote-gitwal", "origin", str(team.folder)]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, bufsize=0) as helper:
+        helper.stdin.write(b"option verbosity 1\n")
+        assert helper.stdout.readline() == b"ok\n"
+
+        helper.kill()
+
+        assert helper.stdout.read() == b""
 
 
 @pytest.mark.parametrize(

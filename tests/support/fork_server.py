@@ -7,6 +7,8 @@ import marshal
 import os
 import pkgutil
 import select
+import shutil
+import signal
 import socket
 import sys
 import traceback
@@ -57,9 +59,9 @@ def _run(arguments, folder, variables, files):
         os.dup2(file, descriptor)
         os.close(file)
     # The server's own streams remember what kind of file they were on.
-    sys.stdin, sys.stdout, sys.stderr = (
-        os.fdopen(number, mode, buffering=1, closefd=False) for number, mode in enumerate("rww")
-    )
+    sys.stdin = os.fdopen(0, "r", errors="surrogateescape", closefd=False)
+    sys.stdout = os.fdopen(1, "w", closefd=False)
+    sys.stderr = os.fdopen(2, "w", buffering=1, closefd=False)
     os.chdir(folder)
     os.environb.clear()
     os.environb.update(variables)
@@ -88,35 +90,60 @@ def _set_constants(values):
             namespace[name] = value
 
 
-def _serve(address):
+def _preload():
     for name in (*MAINS.values(), *PRELOADED_MODULES):
         importlib.import_module(name)
     for package in PRELOADED_PACKAGES:
         for module in pkgutil.walk_packages(importlib.import_module(package).__path__, f"{package}."):
             importlib.import_module(module.name)
-
     gc.freeze()  # A child's collector would otherwise touch, and so copy, every page.
 
-    listener = socket.create_server(address, family=socket.AF_UNIX, backlog=256)
+
+def _serve(listener, running):
+    """Serve until the tests have ended. `running` has each child and its client, by the child's pidfd."""
     tests = os.pidfd_open(os.getppid())
-    running = {}
-    print("ready", flush=True)
     while True:
-        for ready in select.select([listener, tests, *running], [], [])[0]:
-            if ready == tests:  # They were killed.
-                return
-            if ready is listener:
-                client, _ = listener.accept()
-                with suppress(OSError, EOFError):  # The client was killed.
-                    child = _start(client)
-                    running[os.pidfd_open(child)] = child, client
-            else:
-                child, client = running.pop(ready)
-                os.close(ready)
-                status = os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
-                with suppress(OSError), client:
-                    client.send(bytes([status % 256]))
+        poll = select.poll()
+        for descriptor in (listener, tests, *running):
+            poll.register(descriptor, select.POLLIN)
+        for _, client in running.values():
+            poll.register(client, select.POLLHUP)
+        ready = dict(poll.poll())
+        if tests in ready:
+            return
+        for ending, (child, client) in list(running.items()):
+            if ending in ready or client.fileno() in ready:
+                del running[ending]
+                os.close(ending)
+                _finish(child, client)
+        if listener.fileno() in ready:
+            client, _ = listener.accept()
+            with suppress(OSError, EOFError):  # The client was killed.
+                child = _start(client)
+                running[os.pidfd_open(child)] = child, client
+
+
+def _finish(child, client):
+    """Tell the client how its run has ended. If the client has gone first, the run is killed."""
+    os.kill(child, signal.SIGKILL)
+    status = os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
+    with suppress(OSError), client:
+        client.send(bytes([status % 256]))
+
+
+def main(address):
+    running = {}
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit())
+    try:
+        _preload()
+        listener = socket.create_server(address, family=socket.AF_UNIX, backlog=256)
+        print("ready", flush=True)
+        _serve(listener, running)
+    finally:
+        for child, client in running.values():
+            _finish(child, client)
+        shutil.rmtree(os.path.dirname(address))
 
 
 if __name__ == "__main__":
-    _serve(sys.argv[1])
+    main(sys.argv[1])

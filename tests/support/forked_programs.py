@@ -2,12 +2,10 @@
 
 Each is a tiny program that hands its arguments, variables and open files to `fork_server.py`, where the real `main`
 runs in a fork. A fork would not inherit a terminal, a limit, a umask and the like. So a stand-in that finds any of
-those changed starts the installed program in its place. `COLD_STARTS=1` turns the stand-ins off.
+those changed starts the installed program in its place. A fork also skips the interpreter's shutdown, so a fault
+there shows only in the tests that `tests/conftest.py` lists as cold. `COLD_STARTS=1` makes all tests so.
 """
 
-import atexit
-import os
-import shutil
 import subprocess
 import sys
 import tempfile
@@ -17,13 +15,14 @@ from pathlib import Path
 from tests.support import fork_server
 
 _CIRCUMSTANCES = """\
-import posix
+import posix, sys
 with open("/proc/self/limits", "rb") as limits, open("/proc/self/status", "rb") as status:
     circumstances = (
         limits.read(),
         [line for line in status if line.startswith((b"Umask", b"Uid", b"Gid", b"Groups", b"Cap", b"TracerPid"))],
         posix.getpgrp(),
         posix.readlink("/proc/self/ns/mnt"),
+        [stream is None for stream in (sys.stdin, sys.stdout, sys.stderr)],
         [posix.isatty(descriptor) for descriptor in range(3)],
         sorted(item for item in posix.environ.items() if item[0].startswith((b"PYTHON", b"LC_", b"LD_", b"TZ"))),
     )
@@ -31,7 +30,7 @@ with open("/proc/self/limits", "rb") as limits, open("/proc/self/status", "rb") 
 _STAND_IN = """\
 #!{python} -SI
 {circumstances}
-import _socket, marshal, sys
+import _socket, marshal
 runs_until_signalled = sys.argv[1:2] in (["serve"], ["browse"], ["watch"]) or "--follow" in sys.argv
 if circumstances != {usual} or runs_until_signalled:
     posix.execv({installed!r}, [{installed!r}, *sys.argv[1:]])
@@ -45,19 +44,16 @@ posix._exit(server.recv(1)[0])
 """
 
 
-def is_forking_wanted():
-    return sys.platform == "linux" and not os.environ.get("COLD_STARTS")
-
-
 @cache
 def forked_programs():
-    """The folder of the stand-ins, for the front of PATH. The first call starts the server, in its environment."""
+    """The folder of the stand-ins, for the front of PATH. The first call starts the server, in its environment.
+
+    The server ends with this process, and then removes the folder.
+    """
     folder = tempfile.mkdtemp()  # Not pytest's own, as a socket's path must be short.
-    atexit.register(shutil.rmtree, folder)
     address = f"{folder}/socket"
     pipes = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
     server = subprocess.Popen([sys.executable, "-P", "-X", "utf8", fork_server.__file__, address], cwd=folder, **pipes)
-    atexit.register(server.kill)
 
     usual = subprocess.run([sys.executable, "-SIc", f"{_CIRCUMSTANCES}print(circumstances)"], text=True, **pipes).stdout
     for name in fork_server.MAINS:

@@ -6,8 +6,6 @@ import random
 import subprocess
 from pathlib import Path
 
-from tests.support.forked_programs import forked_programs, is_forking_wanted
-
 TIMEOUT = 300
 
 
@@ -29,9 +27,7 @@ def run(*command, cwd=None, input=None, env=None, check=True):
 
 
 def gitwal(*arguments, **options):
-    """It runs in a fork, unless it gets its own input or variables. Those may lead to another release."""
-    is_forked = is_forking_wanted() and options.keys() <= {"cwd", "check"}
-    return run(f"{forked_programs()}/gitwal" if is_forked else "gitwal", *arguments, **options)
+    return run("gitwal", *arguments, **options)
 
 
 def gitwal_json(*arguments, **options):
