@@ -1,6 +1,9 @@
 """The start and the end of the `gitwal` command."""
 
+import gc
+import os
 import sys
+from typing import NoReturn
 
 import packchain
 from packchain.errors import explain_os_error, show_warnings
@@ -35,11 +38,18 @@ def main() -> None:
             sys.exit(exit_code(problem))
 
 
+def _print_file_and_exit(remote: str, file: str) -> NoReturn:
+    """Python's collections during start-up, and its shutdown, would take a tenth of the command's time."""
+    gc.set_threshold(100_000)
+    print_file(remote, file)
+    sys.stdout.flush()
+    os._exit(0)
+
+
 def _run() -> None:
     arguments = plain_cat_arguments(sys.argv[1:])
     if arguments:
-        print_file(*arguments)
-        return
+        _print_file_and_exit(*arguments)
     from .app import app
 
     with packchain.one_login():

@@ -84,7 +84,7 @@ class PackBuilder:
     def _write_resolved(self, id: str, entry: PackEntry) -> None:
         found = self._reader.read(id, entry)
         self._start_entry(entry, encode_header(TYPE_NUMBERS[found.type], len(found.data)))
-        self._spool.write(zlib.compress(found.data))
+        self._spool.write(zlib.compress(found.data, zlib.Z_BEST_SPEED))  # As git does for a loose object.
 
     def _start_entry(self, entry: PackEntry, header: bytes) -> None:
         self._offsets[entry.location] = self._spool.tell()
