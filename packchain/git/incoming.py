@@ -55,8 +55,12 @@ def index_pack(
     options: Sequence[str] = (),
     settings: Sequence[str] = (),
     report: OnProgress | None = None,
-) -> None:
-    """Have git check, index and store a pack, which may be thin. `settings` are git's own `-c` arguments."""
+) -> str:
+    """Have git check, index and store a pack, which may be thin. `settings` are git's own `-c` arguments.
+
+    Returns the path of the pack without its suffix. In a partial clone, other packs may arrive too, since git
+    fetches the delta bases that it lacks.
+    """
     command = [*settings, "index-pack", "--stdin", "--fix-thin", *options]
     if report:
         command.append("-v")
@@ -65,6 +69,8 @@ def index_pack(
         process.relay_progress(report)
         process.finish()
         process.repeat_warnings()
+        _, checksum = process.output.readline().decode().split()
+    return f"{pack_prefix(repository)}-{checksum}"
 
 
 def pack_of(

@@ -18,7 +18,7 @@ from packchain.progress import DelayedProgress, OnProgress
 from packchain.tasks import batched
 
 from .history import NewCommits
-from .incoming import as_pack_input, index_pack, pack_names
+from .incoming import as_pack_input, index_pack
 from .pack_index import read_index
 from .process import GitProcess, as_lines, excluding
 from .repository import Repository
@@ -104,6 +104,20 @@ class PackParts:
             yield self._finished[kind]
         if sum(part.objects for part in self._finished.values()) != self.objects:
             raise GitError("git pack-objects left objects out; run `git fsck` on this repository")
+
+    def check_ids(self, pack: Iterable[bytes], claimed: Iterable[bytes]) -> None:
+        """Have git compute the ids in the joined parts, and raise if one of the sorted `claimed` ids is not there.
+
+        `git pack-objects` takes each object's id on trust, where a server would compute it.
+        """
+        # This quarantine holds the delta bases that a partial clone had to fetch for the packers.
+        path = index_pack(self._quarantine, pack, settings=_PLAIN_PACK) + ".idx"
+        with closing(read_index(path, self._quarantine.layout.id_bytes)) as index:  # Windows deletes no open file.
+            computed = (id for id, _, _ in index)
+            for id in claimed:
+                # `in` consumes the iterator up to the match. Both are sorted, so one pass will do.
+                if id not in computed:
+                    raise GitError(f"the object {id.hex()} is corrupt in this repository; run `git fsck`")
 
     def _wait_for(self, kind: PartKind) -> Part:
         packer = self._packers[kind]
@@ -216,22 +230,6 @@ class _Splitter:
                     part_edges = [] if type == "commit" else edges
                     self._pack.add(PartKind(is_history, type_order, type), lines, part_edges, options)
                 self._progress.show("Enumerating objects", self._pack.objects)
-
-
-def check_ids(repository: Repository, pack: Iterable[bytes], claimed: Iterable[bytes]) -> None:
-    """Have git compute the pack's ids, as a server would, and raise if one of the sorted `claimed` ids is not there.
-
-    `git pack-objects` takes each object's id on trust.
-    """
-    with repository.quarantine() as quarantine:
-        index_pack(quarantine, pack, settings=_PLAIN_PACK)
-        path = os.path.join(quarantine.layout.objects, "pack", pack_names(quarantine)[0] + ".idx")
-        with closing(read_index(path, repository.layout.id_bytes)) as index:  # Windows deletes no open file.
-            computed = (id for id, _, _ in index)
-            for id in claimed:
-                # `in` consumes the iterator up to the match. Both are sorted, so one pass will do.
-                if id not in computed:
-                    raise GitError(f"the object {id.hex()} is corrupt in this repository; run `git fsck`")
 
 
 def _list_objects(

@@ -30,7 +30,7 @@ def shrink_limits(monkeypatch: pytest.MonkeyPatch) -> None:
     for name, value in _LIMITS.items():
         monkeypatch.setattr(f"packchain.{name}", value)
     # The simulated clones are never corrupt, and this would start a git for each segment.
-    monkeypatch.setattr("packchain.chains.write.segment.check_ids", lambda *_: None)
+    monkeypatch.setattr("packchain.git.thin_pack.PackParts.check_ids", lambda *_: None)
     # So that the engine's scratch repositories make the same packs on every machine.
     monkeypatch.setenv("GIT_CONFIG_GLOBAL", os.path.join(os.path.dirname(__file__), "gitconfig"))
     monkeypatch.setenv("GIT_CONFIG_NOSYSTEM", "1")

@@ -22,7 +22,7 @@ from packchain.formats.segment_header import (
 from packchain.git.history import NewCommits
 from packchain.git.pack_index import read_index
 from packchain.git.repository import Repository
-from packchain.git.thin_pack import TIP_COMMIT_PART, PackParts, Part, check_ids, make_pack
+from packchain.git.thin_pack import TIP_COMMIT_PART, PackParts, Part, make_pack
 from packchain.tasks import batched
 from packchain.text import is_true
 
@@ -142,7 +142,7 @@ class _JoinedPack:
         For a large pack that would take longer than the rest of the push, so it needs `transfer.fsckObjects`.
         """
         if self.is_joinable or is_true(self._repository.config.get("transfer.fsckobjects")):
-            check_ids(self._repository, self.chunks(), map(id_in, self.index()))
+            self._parts.check_ids(self.chunks(), map(id_in, self.index()))
 
     def index(self) -> Iterable[bytes]:
         """The records of all objects, sorted by id."""

@@ -107,6 +107,22 @@ def test_a_partial_clone_that_cannot_get_its_blobs_pushes_nothing(team):
     assert not team.folder.exists()
 
 
+@pytest.mark.parametrize("filter", ["tree:0", "blob:none"])
+def test_a_partial_clone_pushes_deltas_on_objects_that_it_lacks(team, filter):
+    files = {f"file{number}": noise(500, seed=number) for number in range(30)}
+    founder = team.founder(files=files)
+    parents = [founder.commit_and_push({"file0": files["file0"] + bytes(number)}) for number in range(1, 8)]
+    partial = team.clone(f"--filter={filter}", "--no-checkout")
+    tree = partial.id("HEAD^{tree}")
+
+    # Git fetches the bases into packs of their own, which a folder may list before or after the pushed one.
+    for parent in parents[:-1]:
+        commit = partial.git("commit-tree", "-m", "squash", "-p", parent, tree)
+        partial.push(f"{commit}:refs/heads/on-{parent}")
+
+    assert len(team.audit()) == len(parents)
+
+
 def test_a_shallow_clone_pushes_when_the_remote_has_its_hidden_parents(team):
     repo = team.founder()
     tip = repo.commit()

@@ -99,7 +99,8 @@ def test_a_web_server_is_asked_once_for_a_state_that_has_not_changed(team, knows
     class Server(StaticServer):
         def answer(self, request):
             reply = super().answer(request if knows_ranges else request._replace(headers={}))
-            sizes.append(len(reply.body))
+            if "state.yaml" in request.path:
+                sizes.append(len(reply.body))
             return reply
 
     sizes = []
