@@ -36,6 +36,9 @@ def main() -> None:
             problem = explain_os_error(error)
             complain(problem)
             sys.exit(exit_code(problem))
+    finally:
+        # Python's shutdown would search all objects for cycles several times, which takes longer than many commands.
+        gc.freeze()
 
 
 def _print_file_and_exit(remote: str, file: str) -> NoReturn:
