@@ -1,5 +1,6 @@
 """Every test runs in a home of its own, with no way to reach a real cloud."""
 
+import gc
 import os
 import signal
 import sys
@@ -30,7 +31,10 @@ COLD = (
     "tests/helper/remote_helper/",
     "tests/parity/test_random_clones.py",
     "tests/portable/",
-    "tests/project/",
+    "tests/project/test_docs.py",
+    "tests/project/test_install.py",
+    "tests/project/test_other_tools.py",
+    "tests/project/test_stand_ins.py",
     "tests/stores/test_every_command.py",
     "tests/system/",
 )
@@ -53,6 +57,12 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if item.nodeid.startswith(QUICK) and not _SERVERS.intersection(item.fixturenames):
             item.add_marker(pytest.mark.quick)
+
+
+def pytest_collection_finish():
+    # A worker holds every test module by now, and each full collection of garbage would walk them all.
+    gc.freeze()
+    gc.set_threshold(20_000)
 
 
 @pytest.fixture(autouse=True)
