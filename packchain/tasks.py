@@ -17,11 +17,17 @@ Result = TypeVar("Result")
 
 
 class Task(Generic[Result]):
-    """A call that starts at once in the background."""
+    """A call that runs in the background. It starts at once, unless `deferred` leaves that to `start`."""
 
-    def __init__(self, call: Callable[..., Result], *arguments: object) -> None:
+    def __init__(self, call: Callable[..., Result], *arguments: object, deferred: bool = False) -> None:
         self._error: BaseException | None = None
+        # Not `Thread.join`: once Ctrl-C has interrupted that, Python 3.11 takes the running thread for ended.
+        self._ended = threading.Event()
         self._thread = threading.Thread(target=self._run, args=(call, arguments), daemon=True)
+        if not deferred:
+            self.start()
+
+    def start(self) -> None:
         self._thread.start()
 
     def _run(self, call: Callable[..., Result], arguments: tuple[object, ...]) -> None:
@@ -29,11 +35,12 @@ class Task(Generic[Result]):
             self._result = call(*arguments)
         except BaseException as error:
             self._error = error
+        finally:
+            self._ended.set()
 
     def wait(self, seconds: float | None) -> bool:
         """Wait for at most `seconds`, and return whether the call has ended."""
-        self._thread.join(seconds)
-        return not self._thread.is_alive()
+        return self._ended.wait(seconds)
 
     def result(self) -> Result:
         """Wait for the call, then return or raise what it did."""

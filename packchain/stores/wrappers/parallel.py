@@ -35,7 +35,14 @@ class ParallelStore(StoreWrapper):
 
     def write(self, data: bytes) -> str:
         self._wait_until_pending(self._width - 1)
-        self._writes.append(Task(self.inner.write, data))
+        # The write is listed before it starts, so that `close` waits for it even if Ctrl-C comes just as it starts.
+        write = Task(self.inner.write, data, deferred=True)
+        self._writes.append(write)
+        try:
+            write.start()
+        except RuntimeError:  # The system has no thread to spare, and `flush` would wait for this write for ever.
+            self._writes.pop()
+            raise
         return content_id(data)
 
     def flush(self) -> None:
