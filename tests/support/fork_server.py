@@ -34,7 +34,6 @@ PRELOADED_MODULES = (
     "packchain.stores.backends.directory.local",
     "packchain.stores.backends.directory.store",
     "packchain.stores.wrappers.disk_cache",
-    "typer._adapters",
 )
 
 
@@ -93,6 +92,8 @@ def _set_constants(values):
 def _preload():
     for name in (*MAINS.values(), *PRELOADED_MODULES):
         importlib.import_module(name)
+    with suppress(ModuleNotFoundError):  # It is private, and only some releases of typer have it.
+        importlib.import_module("typer._adapters")
     for package in PRELOADED_PACKAGES:
         for module in pkgutil.walk_packages(importlib.import_module(package).__path__, f"{package}."):
             importlib.import_module(module.name)
