@@ -17,17 +17,18 @@ Result = TypeVar("Result")
 
 
 class Task(Generic[Result]):
-    """A call that runs in the background. It starts at once, unless `deferred` leaves that to `start`."""
+    """A call that runs in the background. It starts at once, unless it is `deferred`."""
 
     def __init__(self, call: Callable[..., Result], *arguments: object, deferred: bool = False) -> None:
         self._error: BaseException | None = None
-        # Not `Thread.join`: once Ctrl-C has interrupted that, Python 3.11 takes the running thread for ended.
+        # After Ctrl-C interrupts `Thread.join`, Python 3.11 reports a running thread as ended. An event stays right.
         self._ended = threading.Event()
         self._thread = threading.Thread(target=self._run, args=(call, arguments), daemon=True)
         if not deferred:
             self.start()
 
     def start(self) -> None:
+        """Start a deferred call. Until then, `result` would wait for ever."""
         self._thread.start()
 
     def _run(self, call: Callable[..., Result], arguments: tuple[object, ...]) -> None:

@@ -14,6 +14,7 @@ class ParallelStore(StoreWrapper):
     """Runs up to `width` reads and as many writes at once, which also bounds the memory that they take.
 
     Only one thread at a time may write. `close` gives the writes that are under way `closing_seconds` to end.
+    It does not wait for a swap, which may be waiting for a lock and would then land a push that the user has cancelled.
     """
 
     def __init__(self, inner: Store, width: int, closing_seconds: float = 0.3) -> None:
